@@ -1,0 +1,1 @@
+"""Controllers for RaceTrack-v0."""

@@ -1,0 +1,1 @@
+"""A stochastic race car for Gymnasium."""
