@@ -1,0 +1,91 @@
+"""What model code needs beyond NumPy's functions. All of it works on arrays and when recorded."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from racing_env.codegen.approximations import Literal
+from racing_env.codegen.graph import Value
+from racing_env.codegen.symbol import Symbol
+
+#: One component of a vector: a number, an array of any shape, or a recorded value.
+Component = Any
+Vector = Sequence[Component]
+
+
+def rsqrt(x: Component) -> Component:
+    """Return 1/√x for finite x > 0. Compiled, it is a refined hardware estimate, good to 5e-7."""
+    return x.apply("rsqrt", x) if isinstance(x, Value) else 1 / np.sqrt(x)
+
+
+def wrap(x: Component, period: float) -> Component:
+    """Return the equivalent of x in [0, period)."""
+    wrapped = x - np.floor(x / period) * period
+    # Rounding can leave a value next to a multiple of the period just outside.
+    return np.where((wrapped < 0) | (wrapped >= period), 0, wrapped)
+
+
+def wrap_signed(x: Component, period: float = math.tau) -> Component:
+    """Return the equivalent of x that is nearest to zero."""
+    return x - np.rint(x / period) * period
+
+
+def _mix(bits: Component, salt: Component) -> Component:
+    """Scramble 32 bits, in another way for each salt. The constants are Wellons's `lowbias32`."""
+    bits = (bits ^ (bits >> np.uint32(16))) * np.uint32(0x7FEB352D) ^ salt
+    bits = (bits ^ (bits >> np.uint32(15))) * np.uint32(0x846CA68B)
+    return bits ^ (bits >> np.uint32(16))
+
+
+def normals(key: Vector, stream: Component, position: Component, count: int) -> list[Component]:
+    """Return `count` standard normal draws that depend on the arguments alone.
+
+    With no generator state, the draws are the same on any device and any number of threads, and
+    can be made again instead of stored. All arguments are whole numbers below 2²⁴ held as
+    floats: two for `key`, one to pick a stream and one for the position along it.
+    """
+    first, second, stream, position = (x.astype(np.uint32) for x in (*key, stream, position))
+    start = _mix(stream + _mix(first, second), second)
+    per_position = count + count % 2
+    golden = 0x9E3779B9
+    counter = start + position * np.uint32(golden * per_position % 2**32)
+
+    def uniform(offset: int) -> Component:
+        bits = _mix(counter + np.uint32(golden * offset % 2**32), start) >> np.uint32(9)
+        return bits.astype(np.float32) * Literal(2**-23) + Literal(2**-24)
+
+    draws = []
+    for offset in range(0, count, 2):  # Box and Muller's transform
+        square = -2 * np.log(uniform(offset)) + Literal(1e-30)
+        radius = square * rsqrt(square)
+        angle = uniform(offset + 1) * Literal(math.tau) - Literal(math.pi)
+        draws += [radius * np.cos(angle), radius * np.sin(angle)]
+    return draws[:count]
+
+
+class Table:
+    """A periodic function as values on equal cells, to look up from model code.
+
+    `values[i]` holds on the i-th of `len(values)` cells that make up [0, period).
+    """
+
+    def __init__(self, values: Any, period: float) -> None:
+        self.values = np.array(values, np.float64)
+        self.period = float(period)
+        if self.values.ndim != 1 or not 0 < len(self.values) <= 2**21:
+            raise ValueError(f"a Table takes 1 to 2²¹ values in a row, got {self.values.shape}")
+        if not 0 < self.period < math.inf:
+            raise ValueError(f"a Table's period must be positive, got {period!r}")
+
+    def __call__(self, x: Component) -> Component:
+        if isinstance(x, Symbol) and not isinstance(x, Value):
+            return x.apply("lookup", self, x)
+        turns = x * (1 / self.period)
+        cell = np.floor((turns - np.floor(turns)) * float(len(self.values)))
+        # Rounding can give one past the end, and NaN must not become an address.
+        cell = np.where(cell < float(len(self.values)), cell, 0)
+        if isinstance(cell, Value):
+            return cell.apply("gather", cell + cell.graph.offset_of(self.values))
+        return np.asarray(self.values, cell.dtype, like=cell)[cell.astype(np.int32)]

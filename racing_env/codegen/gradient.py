@@ -1,0 +1,68 @@
+"""Gradients of NumPy-style functions by dual numbers, on arrays and when recorded."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.symbol import RecordingError, Symbol
+
+#: Partial derivatives by the index of the variable. One that is missing is zero everywhere.
+Gradient = dict[int, Component]
+
+# From the result and the operands to the derivative by each operand.
+_RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda r, x, y: (1, 1),
+    "subtract": lambda r, x, y: (1, -1),
+    "multiply": lambda r, x, y: (y, x),
+    "divide": lambda r, x, y: (1 / y, -r / y),
+    "negative": lambda r, x: (-1,),
+    "absolute": lambda r, x: (np.where(x < 0, -1, 1),),
+    "sqrt": lambda r, x: (0.5 / np.maximum(r, 1e-18),),
+    "sin": lambda r, x: (np.cos(x),),
+    "cos": lambda r, x: (-np.sin(x),),
+    "arctan2": lambda r, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
+    "exp": lambda r, x: (r,),
+    "log": lambda r, x: (1 / x,),
+}
+_FLAT = {"floor", "rint", "less", "less_equal", "equal"}
+
+
+class _Dual(Symbol):
+    def __init__(self, value: Component, gradient: Gradient) -> None:
+        self.value, self.gradient = value, gradient
+
+    def apply(self, name: str, *operands: Any) -> Any:
+        values = [_split(operand)[0] for operand in operands]
+        gradients = [_split(operand)[1] for operand in operands]
+        if name == "lookup":  # A table is flat within each cell.
+            return values[0](values[1])
+        if name in ("maximum", "minimum"):
+            first_wins = values[0] > values[1] if name == "maximum" else values[0] < values[1]
+            return _Dual(getattr(np, name)(*values), _choose(first_wins, *gradients))
+        if name == "where":
+            return _Dual(np.where(*values), _choose(values[0], *gradients[1:]))
+        if name in _FLAT:
+            return getattr(np, name)(*values)
+        if name not in _RULES:
+            raise RecordingError(f"np.{name} has no known derivative")
+        result = getattr(np, name)(*values)
+        total: Gradient = {}
+        for factor, gradient in zip(_RULES[name](result, *values), gradients, strict=True):
+            for index, partial in gradient.items():
+                total[index] = total.get(index, 0) + factor * partial
+        return _Dual(result, total)
+
+
+def _split(operand: Any) -> tuple[Component, Gradient]:
+    return (operand.value, operand.gradient) if isinstance(operand, _Dual) else (operand, {})
+
+
+def _choose(condition: Component, first: Gradient, second: Gradient) -> Gradient:
+    return {i: np.where(condition, first.get(i, 0), second.get(i, 0)) for i in first | second}
+
+
+def linearise(function: Callable[[Vector], Vector], x: Vector) -> list[tuple[Component, Gradient]]:
+    """Return the value and the gradient of each of `function`'s results at `x`."""
+    return [_split(y) for y in function([_Dual(value, {i: 1}) for i, value in enumerate(x)])]

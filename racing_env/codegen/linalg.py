@@ -1,0 +1,78 @@
+"""Small matrices as nested lists of components, so that they can be recorded like any model.
+
+A Python int 0 marks an entry that is zero by structure, and costs nothing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from racing_env.codegen.approximations import Literal
+from racing_env.codegen.functions import Component, Vector, rsqrt
+from racing_env.codegen.graph import is_exactly
+
+Matrix = Sequence[Sequence[Component]]
+
+
+def dot(x: Vector, y: Vector) -> Component:
+    """Return Σ xᵢ·yᵢ over the length of the shorter vector."""
+    pairs = zip(x, y, strict=False)
+    return sum(a * b for a, b in pairs if not (is_exactly(a, 0) or is_exactly(b, 0)))
+
+
+def diagonal(entries: Vector) -> Matrix:
+    return [[x if i == j else 0 for j in range(len(entries))] for i, x in enumerate(entries)]
+
+
+def lower_pairs(size: int) -> list[tuple[int, int]]:
+    """Return the (row, column) of each entry of a lower triangle, row by row."""
+    return [(i, j) for i in range(size) for j in range(i + 1)]
+
+
+def pack(matrix: Matrix) -> list[Component]:
+    """Return a matrix's lower triangle, row by row."""
+    return [matrix[i][j] for i, j in lower_pairs(len(matrix))]
+
+
+def triangle(packed: Vector, size: int) -> Matrix:
+    """Return the rows of a packed lower triangle, each up to the diagonal."""
+    return [packed[i * (i + 1) // 2 :][: i + 1] for i in range(size)]
+
+
+def square(flat: Vector, size: int) -> Matrix:
+    """Return the rows of a matrix that is laid out row by row."""
+    return [flat[i * size : (i + 1) * size] for i in range(size)]
+
+
+def cholesky(covariance: Matrix) -> Matrix:
+    """Return the rows of a lower triangle L with L·Lᵀ = `covariance`, which may be singular.
+
+    Only the lower triangle is read. A direction that keeps under a millionth of its variance is
+    taken to have none, since in float32 what is left there is rounding.
+    """
+    rows: list[list[Component]] = []
+    inverses: list[Component] = []
+    for i, entries in enumerate(covariance):
+        row: list[Component] = []
+        left = entries[i]
+        for j in range(i):
+            entry = entries[j] - dot(row, rows[j])
+            if not is_exactly(entry, 0):
+                # Rounding in a nearly singular matrix must not add variance that was not there.
+                entry = entry * inverses[j]
+                entry = np.where(entry * entry <= 2 * entries[i], entry, 0)
+                left = left - entry * entry
+            row.append(entry)
+        usable = left > Literal(1e-6) * np.abs(entries[i]) + Literal(1e-30)
+        inverses.append(np.where(usable, rsqrt(np.maximum(left, Literal(1e-30))), 0))
+        rows.append([*row, left * inverses[i]])
+    return rows
+
+
+def forward_substitute(lower: Matrix, right: Vector) -> list[Component]:
+    """Solve L·x = `right`, with zero for each direction that L lacks."""
+    x: list[Component] = []
+    for row, value in zip(lower, right, strict=True):
+        inverse = np.where(row[-1] > 0, 1 / np.maximum(row[-1], Literal(1e-30)), 0)
+        x.append((value - dot(row, x)) * inverse)
+    return x
