@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
@@ -44,7 +46,38 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> Any:
     raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}.{hint}")
 
 
-def fields(settings: Any, check: Callable[..., Any], *names: str, **limits: float) -> None:
+def array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Return `value` as an array of finite numbers, of the given shape if there is one."""
+    try:
+        result = np.asarray(value)
+    except ValueError:
+        result = np.asarray(None)
+    if result.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must be an array of numbers, got {value!r}")
+    if shape is not None and result.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {result.shape}")
+    if not np.isfinite(result).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(result)))[0].tolist()
+        raise ValueError(f"{name} must be finite, but has a NaN or an infinity at {where}")
+    return result
+
+
+def numbers(name: str, value: Any, low: float = -math.inf) -> tuple[float, ...]:
+    """Return one number or a row of them as a tuple of finite floats, none below `low`."""
+    row = np.atleast_1d(array(name, value))
+    if row.ndim != 1 or not row.size:
+        raise ValueError(f"{name} must be a number or a row of numbers, got shape {row.shape}")
+    return tuple(number(name, entry, low) for entry in row.tolist())
+
+
+def instance(name: str, value: Any, kind: type) -> Any:
+    """Return `value` if it is a `kind`."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")
+    return value
+
+
+def fields(settings: Any, check: Callable[..., Any], *names: str, **limits: Any) -> None:
     """Check fields of a frozen dataclass, from its `__post_init__`, and store their normal form."""
     for name in names:
         object.__setattr__(settings, name, check(name, getattr(settings, name), **limits))

@@ -1,0 +1,120 @@
+"""RaceTrack-v0."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from racing_env import checks
+from racing_env.referee import Tally
+from racing_env.scenario import Scenario
+from racing_env.simulation import STATE_LIMIT, Simulation, start_state
+from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE
+from racing_env.track import Track
+from racing_env.vehicle import Vehicle
+
+
+def spaces() -> tuple[gym.spaces.Box, gym.spaces.Box]:
+    """Return one car's observation and action space. They are the same on every track."""
+    return (
+        gym.spaces.Box(-STATE_LIMIT, STATE_LIMIT, (OBSERVATION_SIZE,), np.float32),
+        gym.spaces.Box(-1, 1, (ACTION_SIZE,), np.float32),
+    )
+
+
+class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
+    """Drive a disturbed car round a track, knowing its state only through a filter.
+
+    ## Action
+    `Box(-1, 1, (2,))`: steering (left positive) and throttle (negative brakes). Finite values
+    out of range are clipped.
+
+    ## Observation
+    `Box((72,))`: the mean of `[v_x, v_y, yaw_rate, omega_front, omega_rear, e_psi, e_y, s]`,
+    then its 8×8 covariance row by row. `Belief.from_observation` unpacks it.
+
+    ## Reward
+    Metres gained along the track, less 5 for a collision, 1 for each step in the collision
+    margin and 50 for a crash. A collision is an excursion of the car's centre to within half the
+    car's width of an edge. In a crash the centre passes the edge.
+
+    ## Start
+    On the start line at 2 m/s, a little off the middle. `reset(options={"state": x})` starts
+    from the true state x. The start and the disturbance draws depend on the seed alone.
+
+    ## Ending
+    A crash or the finish terminates, and a crash outranks a finish. The episode is truncated
+    after 10 s plus the time that the whole distance takes at 1.5 m/s.
+
+    ## Info
+    `state` (true), `pose` (x, y, yaw), `time`, `progress` (signed metres), `collisions` (so far),
+    `crashed`, `is_success`, and `cost` (1.0 on a step in the collision margin).
+
+    ## Arguments
+    - `track="autorally"`: a built-in name, a file's path or a `Track`.
+    - `vehicle="autorally"`: a built-in name, a file's path or a `Vehicle`.
+    - `process_noise=1.0`, `sensor_noise=1.0`: a multiple of the default noise, or a `NoiseModel`.
+    - `laps=1`, `dt=0.05`: laps to finish, and seconds a step.
+    - `action_delay=0`: steps before an action takes effect. The car coasts until the first does.
+    - `random_start=False`: start anywhere round the track.
+    - `render_mode=None`: `"human"` or `"rgb_array"`.
+    """
+
+    metadata = {"render_modes": [], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode is not None:
+            checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.scenario = Scenario.from_settings(**settings)
+        self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
+        self.observation_space, self.action_space = spaces()
+        self._simulation = Simulation(self.scenario, 1)
+        self._max_steps = self.scenario.max_steps
+        self._started = False
+
+    @property
+    def track(self) -> Track:
+        return self.scenario.track
+
+    @property
+    def vehicle(self) -> Vehicle:
+        return self.scenario.vehicle
+
+    @property
+    def dt(self) -> float:
+        return self.scenario.dt
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        state = start_state(options)
+        super().reset(seed=seed)
+        self._simulation.reset([0], [self.np_random], state)
+        self._started = True
+        observation, _, info = self._report()
+        return observation, info
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        self._simulation.step(checks.array("action", action, (ACTION_SIZE,))[np.newaxis])
+        observation, tally, info = self._report()
+        terminated = info["crashed"] or info["is_success"]
+        truncated = not terminated and tally.steps >= self._max_steps
+        return observation, tally.reward, terminated, truncated, info
+
+    def _report(self) -> tuple[np.ndarray, Tally, dict[str, Any]]:
+        read = self._simulation.read_car
+        tally = Tally(*read("tally").tolist())
+        info = {
+            "state": read("state"),
+            "pose": read("pose"),
+            "time": tally.steps * self.scenario.dt,
+            "progress": tally.progress,
+            "collisions": int(tally.collisions),
+            "crashed": bool(tally.crashed),
+            "is_success": bool(tally.finished),
+            "cost": tally.in_margin,
+        }
+        return read("belief", dtype=np.float32), tally, info

@@ -1,0 +1,104 @@
+"""The env's settings, checked and resolved."""
+
+import math
+import os
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from racing_env import checks
+from racing_env.noise import (
+    PROCESS_STD,
+    REFERENCE_STEP,
+    SENSOR_STD,
+    GaussianNoise,
+    NoiseModel,
+    ScaledNoise,
+)
+from racing_env.road import Road, road_of
+from racing_env.state import STATE_SIZE, State
+from racing_env.track import Track, load_track
+from racing_env.vehicle import Vehicle, load_vehicle
+
+#: The time limit allows this many seconds, plus the whole distance at this many m/s.
+GRACE_TIME, SLOWEST_PACE = 10.0, 1.5
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """All that defines a race, and so all that an agent may know before it starts."""
+
+    track: Track
+    vehicle: Vehicle
+    process_noise: NoiseModel  # for one step of `dt`
+    sensor_noise: NoiseModel | None  # None if the state is seen exactly
+    laps: int
+    dt: float
+    action_delay: int
+    random_start: bool
+
+    @classmethod
+    def from_settings(
+        cls,
+        track: str | os.PathLike[str] | Track = "autorally",
+        vehicle: str | os.PathLike[str] | Vehicle = "autorally",
+        process_noise: float | NoiseModel = 1.0,
+        sensor_noise: float | NoiseModel = 1.0,
+        laps: int = 1,
+        dt: float = 0.05,
+        action_delay: int = 0,
+        random_start: bool = False,
+    ) -> "Scenario":
+        """Resolve the keywords of `RaceTrack-v0`, which `RaceTrackEnv` describes."""
+        dt = checks.number("dt", dt, 0.001, 0.5)
+        exact = isinstance(sensor_noise, Real) and sensor_noise == 0
+        return cls(
+            load_track(track),
+            load_vehicle(vehicle),
+            _noise("process_noise", process_noise, PROCESS_STD, math.sqrt(dt / REFERENCE_STEP)),
+            None if exact else _noise("sensor_noise", sensor_noise, SENSOR_STD, 1),
+            checks.integer("laps", laps),
+            dt,
+            checks.integer("action_delay", action_delay, 0, 100),
+            checks.instance("random_start", random_start, bool),
+        )
+
+    def __post_init__(self) -> None:
+        narrowest = (self.road.width_left.values + self.road.width_right.values).min()
+        if narrowest <= self.vehicle.width:
+            raise ValueError(
+                f"vehicle {self.vehicle.name!r} is {self.vehicle.width} m wide, but track "
+                f"{self.track.name!r} narrows to {narrowest:.2f} m"
+            )
+
+    @property
+    def road(self) -> Road:
+        return road_of(self.track)
+
+    @property
+    def margin(self) -> float:
+        """How near the car's centre may come to an edge without a collision, m."""
+        return self.vehicle.width / 2
+
+    @property
+    def distance(self) -> float:
+        """Metres to the finish."""
+        return self.laps * self.track.length
+
+    @property
+    def max_steps(self) -> int:
+        return math.ceil((GRACE_TIME + self.distance / SLOWEST_PACE) / self.dt)
+
+
+def _noise(name: str, setting: float | NoiseModel, default: State, scale: float) -> NoiseModel:
+    if not isinstance(setting, NoiseModel):
+        if not isinstance(setting, Real):
+            raise TypeError(f"{name} must be a number or a NoiseModel, got {setting!r}")
+        scale *= checks.non_negative(name, setting, high=100)
+        return GaussianNoise([scale * std for std in default])
+    draws = [np.ones(1)] * checks.integer(f"{name}.num_draws", setting.num_draws)
+    sample = setting.sample([np.ones(1)] * STATE_SIZE, draws)
+    if len(sample) != STATE_SIZE:
+        raise ValueError(f"{name} must have {STATE_SIZE} components, got {len(sample)}")
+    return setting if scale == 1 else ScaledNoise(scale, base=setting)
