@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Points = NDArray[np.complex128]
 
+MAX_TIGHTNESS = 0.8  # the largest κ·e_y between the edges of any track
+EDGE_TOLERANCE = 0.025  # how far an edge may move without a warning, in typical widths
+
 
 def wrap_angle(angle: Any) -> Any:
     """Return the same direction in [-π, π), rad."""
@@ -28,6 +31,12 @@ def chord(heading: Any, length: Any, turn: Any) -> Any:
 def chords(heading: float, lengths: Floats, turns: Floats) -> Points:
     """Return the step along each of a chain of arcs that sets out along `heading`."""
     return chord(heading + np.cumsum(turns) - turns, lengths, turns)
+
+
+def inward_curvature(curvatures: Floats) -> Floats:
+    """Return the most that the two arcs at each knot bend to the right and to the left, (n, 2)."""
+    towards = np.outer(curvatures, [-1, 1])
+    return np.maximum(towards, np.roll(towards, 1, axis=0))
 
 
 class Arcs:
@@ -77,10 +86,16 @@ class Arcs:
         s = np.array(near, dtype=np.float64).ravel()
         targets = np.ravel(points)
         moving = np.arange(s.size)
-        for _ in range(200):
+        # A longer stride could jump a hairpin and land on another stretch.
+        stride = np.full(s.size, 1 / np.abs(self.curvatures).max())
+        previous = np.zeros(s.size)
+        for _ in range(500):
             step = self._step_towards(targets[moving], s[moving])
+            stride = np.where(step * previous < 0, np.abs(previous) / 2, stride)
+            step = np.clip(step, -stride, stride)
             s[moving] += step
-            moving = moving[np.abs(step) > 1e-12 * self.length]
+            unsettled = np.abs(step) > 1e-11 * self.length
+            moving, stride, previous = moving[unsettled], stride[unsettled], step[unsettled]
             if not moving.size:
                 break
         s = self.wrap(s.reshape(np.shape(points)))
@@ -88,15 +103,12 @@ class Arcs:
         return s, ((points - foot) * np.exp(-1j * heading)).imag
 
     def _step_towards(self, points: Points, s: Floats) -> Floats:
-        """Return the way to the foot on the circle of the arc at `s`, limited to a short stride."""
+        """Return the way to the foot on the circle of the arc at `s`, m."""
         foot, heading = self.pose(s)
         local = (points - foot) * np.exp(-1j * heading)
         curvature = self.curvature(s)
         curvature = np.where(np.abs(curvature) < 1e-12, 1e-12, curvature)
-        step = np.arctan2(curvature * local.real, 1 - curvature * local.imag) / curvature
-        # A longer stride could jump a hairpin and land on another stretch.
-        stride = 1 / np.abs(self.curvatures).max()
-        return np.clip(step, -stride, stride)
+        return np.arctan2(curvature * local.real, 1 - curvature * local.imag) / curvature
 
     def _locate(self, s: ArrayLike) -> tuple[Any, Any]:
         wrapped = self.wrap(s)

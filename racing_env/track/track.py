@@ -1,35 +1,42 @@
-"""A closed track and its road frame."""
+"""A closed track, its road frame, and the ways to build one."""
 
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env.track.arcs import Arcs, Floats, wrap_angle
+from racing_env import checks
+from racing_env.track.arcs import MAX_TIGHTNESS, Arcs, Floats, wrap_angle
+from racing_env.track.columns import read_survey
+from racing_env.track.generator import random_sections
+from racing_env.track.sections import draw_sections
+from racing_env.track.survey import DEFAULT_WIDTH, MAX_SLENDERNESS, Survey, survey_arrays
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A closed track. Every method takes scalars or arrays, and any real distance `s`."""
+    """A closed track. Get one from `load_track`, or from a class method below.
+
+    A pose in the road frame is `s`, the distance along the centreline; `e_y`, the offset to its
+    left; and `e_psi`, the heading relative to it. A width runs from the centreline to one edge.
+    Between the edges, 1 − κ·e_y is at least 0.2.
+
+    Methods take scalars or arrays that broadcast, accept any real `s`, and return float64.
+
+    Attributes:
+        name: for display.
+        warnings: what had to be assumed or changed to build the track. Each is also issued as a
+            `UserWarning` at that time.
+    """
 
     name: str
     _centreline: Arcs = field(repr=False)
-    _left: Floats = field(repr=False)
-    _right: Floats = field(repr=False)
+    _widths: Floats = field(repr=False)  # right, then left, at each knot; shape (2, n + 1)
     warnings: tuple[str, ...] = ()
-
-    @classmethod
-    def from_sections(cls, sections: ArrayLike, *, width: float = 2.0, name: str = "") -> "Track":
-        """Build a track from rows of straight (m), radius (m) and turn (degrees)."""
-        straight, radius, turn = np.asarray(sections, dtype=float).T
-        turn = np.radians(turn)
-        lengths = np.column_stack([straight, radius * np.abs(turn)]).ravel()
-        arcs = Arcs(0j, 0.0, lengths, np.column_stack([0 * turn, turn]).ravel())
-        widths = np.full(len(arcs.knots), width)
-        return cls(name, arcs, widths, widths)
 
     @classmethod
     def from_file(
@@ -39,25 +46,75 @@ class Track:
         width: float | None = None,
         scale: float = 1.0,
         reverse: bool = False,
-    ) -> "Track":
-        """Read a centreline file with the columns x, y, right width and left width."""
-        from scipy.ndimage import gaussian_filter1d
+    ) -> Self:
+        """Read a table of x, y, right width and left width, in that order unless a header says so.
 
-        rows = np.loadtxt(path, delimiter=",") * scale
-        if reverse:
-            rows = np.roll(rows[::-1], 1, axis=0)[:, [0, 1, 3, 2]]
-        if width is not None:
-            rows[:, 2:] = width
-        for sigma in 1.2 ** np.arange(20):
-            x, y, right, left = gaussian_filter1d(rows, sigma, axis=0, mode="wrap").T
-            points = x + 1j * y
-            tangent = np.roll(points, -1) - np.roll(points, 1)
-            turns = np.angle(np.roll(tangent, -1) / tangent)
-            lengths = np.abs(np.roll(points, -1) - points)
-            if np.max(np.maximum(turns * left, -turns * right) / lengths) < 0.8:
-                break
-        arcs = Arcs(points[0], np.angle(tangent[0]), lengths, turns)
-        return cls(Path(path).stem, arcs, np.append(left, left[0]), np.append(right, right[0]))
+        Args:
+            path: a text file with one point of the centreline a row.
+            width: for each side, m, in place of the file's widths. `scale` does not apply to it.
+            scale: multiplies the file's coordinates and widths.
+            reverse: drive the other way round, from the same start.
+        """
+        width = None if width is None else checks.positive("width", width)
+        if not isinstance(reverse, bool | np.bool_):
+            raise ValueError(f"reverse must be True or False, got {reverse!r}")
+        path = Path(path).expanduser()
+        survey, assumed = read_survey(path, width, checks.positive("scale", scale))
+        centreline, widths, changed = _fit(survey, reverse=reverse)
+        return cls._announce(path.stem, centreline, widths, assumed + changed)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        width_right: ArrayLike = DEFAULT_WIDTH,
+        width_left: ArrayLike = DEFAULT_WIDTH,
+        name: str = "custom",
+    ) -> Self:
+        """Build a track through points in driving order, shape (n,), m. A width may be a scalar."""
+        return cls._announce(name, *_fit(survey_arrays(x, y, width_right, width_left)))
+
+    @classmethod
+    def from_sections(
+        cls, sections: ArrayLike, *, width: float = DEFAULT_WIDTH, name: str = "custom"
+    ) -> Self:
+        """Build a track from straights and corners, setting out from the origin along x.
+
+        Args:
+            sections: rows of a straight (m), then a corner's radius (m) and its turn (degrees,
+                left positive). They must come back to the start.
+            width: for each side, m.
+            name: for display.
+        """
+        width = checks.positive("width", width)
+        centreline, notes = draw_sections(sections, width)
+        if width * np.abs(centreline.curvatures).max() <= MAX_TIGHTNESS:
+            widths = np.full((len(centreline.curvatures), 2), width)
+            return cls._announce(name, centreline, widths, notes)
+        count = 8 * int(np.clip(centreline.length / width, 50, MAX_SLENDERNESS))
+        points = centreline.pose(np.linspace(0, centreline.length, count, endpoint=False))[0]
+        centreline, widths, changed = _fit(survey_arrays(points.real, points.imag, width, width))
+        return cls._announce(name, centreline, widths, notes + changed)
+
+    @classmethod
+    def random(
+        cls, seed: int, *, length: float = 170.0, width: float = DEFAULT_WIDTH, corners: int = 8
+    ) -> Self:
+        """Draw a circuit that never touches itself, by default in the proportions of `autorally`.
+
+        Args:
+            seed: the same seed gives the same circuit.
+            length: of a lap, m.
+            width: for each side, m. No corner's radius is below 1.75 times this.
+            corners: how many, from 3 to 20.
+        """
+        seed = checks.integer("seed", seed, low=0)
+        width = checks.positive("width", width)
+        length = checks.positive("length", length, high=MAX_SLENDERNESS * width)
+        sections = random_sections(seed, length, width, checks.integer("corners", corners, 3, 20))
+        return cls.from_sections(sections, width=width, name=f"random:{seed}")
 
     @property
     def length(self) -> float:
@@ -68,18 +125,18 @@ class Track:
         """Return the centreline's curvature κ, left positive, 1/m."""
         return self._centreline.curvature(s)
 
-    def width_left(self, s: ArrayLike) -> Any:
-        """Return the distance from the centreline to the left edge, m."""
-        return np.interp(self._centreline.wrap(s), self._centreline.knots, self._left)
-
     def width_right(self, s: ArrayLike) -> Any:
         """Return the distance from the centreline to the right edge, m."""
-        return np.interp(self._centreline.wrap(s), self._centreline.knots, self._right)
+        return np.interp(self._centreline.wrap(s), self._centreline.knots, self._widths[0])
+
+    def width_left(self, s: ArrayLike) -> Any:
+        """Return the distance from the centreline to the left edge, m."""
+        return np.interp(self._centreline.wrap(s), self._centreline.knots, self._widths[1])
 
     def to_world(
         self, s: ArrayLike, e_y: ArrayLike = 0.0, e_psi: ArrayLike = 0.0
     ) -> tuple[Any, Any, Any]:
-        """Return x (m), y (m) and yaw (rad, in [-π, π)) of a pose in the road frame."""
+        """Return x (m), y (m) and yaw (rad, within ±π) of a pose in the road frame."""
         s, e_y, e_psi = np.broadcast_arrays(s, e_y, e_psi)
         foot, heading = self._centreline.pose(s)
         point = foot + 1j * np.exp(1j * heading) * e_y
@@ -88,7 +145,32 @@ class Track:
     def to_road(
         self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike = 0.0, near: ArrayLike | None = None
     ) -> tuple[Any, Any, Any]:
-        """Return s (m, in [0, length)), e_y (m) and e_psi (rad) of a pose in the world."""
+        """Return s (m, in [0, length)), e_y (m) and e_psi (rad, within ±π) of a pose in the world.
+
+        The pose is referred to the nearest point of the centreline. Where the track crosses itself
+        or runs close beside itself, give a rough `s` as `near` to choose the stretch.
+        """
         x, y, yaw, hint = np.broadcast_arrays(x, y, yaw, 0.0 if near is None else near)
-        s, e_y = self._centreline.project(x + 1j * y, None if near is None else hint)
+        for name, values in (("x", x), ("y", y), ("yaw", yaw), ("near", hint)):
+            if not np.isfinite(values).all():
+                raise ValueError(f"{name} must be finite")
+        points = x.astype(np.float64) + 1j * y.astype(np.float64)
+        s, e_y = self._centreline.project(points, None if near is None else hint)
         return s, e_y, wrap_angle(yaw - self._centreline.pose(s)[1])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # Gymnasium deep-copies an env's keywords; a copy would defeat caches keyed by the track.
+        return self
+
+    @classmethod
+    def _announce(cls, name: str, centreline: Arcs, widths: Floats, notes: list[str]) -> Self:
+        for note in notes:
+            warnings.warn(f"track {name}: {note}", stacklevel=3)
+        return cls(name, centreline, np.vstack([widths, widths[0]]).T.copy(), tuple(notes))
+
+
+def _fit(survey: Survey, *, reverse: bool = False) -> tuple[Arcs, Floats, list[str]]:
+    # SciPy is slow to import, and the built-in tracks do without it.
+    from racing_env.track.fitting import fit_survey
+
+    return fit_survey(survey, reverse=reverse)

@@ -1,0 +1,128 @@
+"""From surveyed points to evenly spaced nodes on a smooth closed curve."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+
+from racing_env.track.arcs import Floats, Points
+from racing_env.track.survey import Survey, check_order, check_proportions
+
+NODES_PER_WIDTH = 10
+MIN_NODES, MAX_NODES = 400, 200_000
+# The standard deviation of curvature × width that survey noise may leave behind.
+CURVATURE_NOISE = 0.01
+
+
+def smooth_curve(survey: Survey) -> tuple[Points, Floats, Floats]:
+    """Return nodes (n,), their widths (n, 2), and how far removing noise moved each (n,); m."""
+    width = survey.typical_width
+    merged = _thin(survey)
+    check_proportions(merged)
+    check_order(merged)
+    points, widths = _fill_straights(merged)
+    count = int(np.clip(NODES_PER_WIDTH * merged.steps.sum() / width, MIN_NODES, MAX_NODES))
+    nodes, source = resample(points, count, start=survey.points[0])
+    widths = interpolate(widths, source)
+
+    # Noise σ on points Δ apart, filtered at a length b, leaves 0.23·σ·√Δ / b^2.5 of curvature.
+    noise, step = _scatter(merged.points), np.median(merged.steps)
+    reach = min((0.23 * noise * np.sqrt(step) * width / CURVATURE_NOISE) ** 0.4, 0.75 * width)
+    spacing = np.abs(np.roll(nodes, -1) - nodes).mean()
+    filtered = low_pass(nodes, reach / spacing, order=6)
+    sideways = ((nodes - filtered) * tangents(filtered).conj()).imag
+    moved = np.abs(low_pass(sideways, reach / spacing / 2, order=2))
+    return filtered, widths, moved
+
+
+def resample(points: Points, count: int, start: complex | None = None) -> tuple[Points, Floats]:
+    """Return evenly spaced nodes on the closed spline through `points`, and their source indices.
+
+    The first node is level with `start`, which lies close to the first point.
+    """
+    closed = np.append(points, points[0])
+    knots = np.append(0.0, np.cumsum(np.abs(np.diff(closed))))
+    spline = CubicSpline(knots, closed, bc_type="periodic")
+    first = 0.0 if start is None else ((start - points[0]) / spline(0.0, 1)).real
+    fine = first + np.linspace(0, knots[-1], 2 * count + 1)
+    distance = np.append(0.0, np.cumsum(np.abs(np.diff(spline(fine)))))
+    at = np.interp(np.linspace(0, distance[-1], count, endpoint=False), distance, fine) % knots[-1]
+    return spline(at), np.interp(at, knots, np.arange(len(knots)))
+
+
+def interpolate(values: np.ndarray, indices: Floats) -> np.ndarray:
+    """Return values given round a closed curve, shape (n, ...), at fractional indices."""
+    whole = indices.astype(int)
+    before, after = values[whole % len(values)], values[(whole + 1) % len(values)]
+    return before + ((after - before).T * (indices - whole)).T
+
+
+def tangents(nodes: Points) -> Points:
+    """Return the unit tangent at each node: that of the circle through it and its neighbours."""
+    ahead, behind = np.roll(nodes, -1) - nodes, nodes - np.roll(nodes, 1)
+    return np.exp(1j * np.angle(ahead * np.abs(behind) ** 2 + behind * np.abs(ahead) ** 2))
+
+
+def arcs_between(nodes: Points) -> tuple[Floats, Floats]:
+    """Return the length (m) and the turn (rad) of the arc from each node to the next."""
+    along = tangents(nodes)
+    turns = np.angle(np.roll(along, -1) * along.conj())
+    return np.abs(np.roll(nodes, -1) - nodes) / np.sinc(turns / (2 * np.pi)), turns
+
+
+def low_pass(values: Points | Floats, reach: float, order: int) -> Points:
+    """Filter out of a closed sequence what varies by more than a radian in `reach` samples."""
+    frequencies = 2 * np.pi * np.fft.fftfreq(len(values))
+    return np.fft.ifft(np.fft.fft(values) / (1 + (frequencies * reach) ** order))
+
+
+def _scatter(points: Points) -> float:
+    """Estimate the standard deviation of the points' sideways noise, m.
+
+    A fourth divided difference vanishes on any cubic, so on a smooth line it is mostly noise.
+    """
+    centres = np.arange(0, len(points), len(points) // 5000 + 1)
+    window = points[(centres[:, None] + np.arange(-2, 3)) % len(points)]
+    along = np.cumsum(np.abs(np.diff(window, axis=1, prepend=window[:, :1])) + 1e-9, axis=1)
+    weights = 1 / (along[:, :, None] - along[:, None, :] + np.eye(5)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    across = (window - window[:, 2:3]) * np.exp(-1j * np.angle(window[:, 4:] - window[:, :1]))
+    return float(np.median(np.abs((weights * across.imag).sum(axis=1))) / 0.6745)
+
+
+def _thin(survey: Survey) -> Survey:
+    """Average points that lie closer together than the nodes will, or than their own noise."""
+    width, noise = survey.typical_width, _scatter(survey.points)
+    # While noise rivals the spacing, the way from one point to the next means nothing.
+    while len(survey.points) > 50:
+        if np.median(survey.steps) > min(6 * _scatter(survey.points), width / 2):
+            break
+        survey = _average(survey, np.arange(0, len(survey.points), 2))
+    radius = np.clip(4 * noise, width / NODES_PER_WIDTH, width / 2)
+    points, starts = survey.points.tolist(), [0]
+    for index, point in enumerate(points):
+        if abs(point - points[starts[-1]]) >= radius:
+            starts.append(index)
+    survey = _average(survey, np.array(starts))
+    return survey.select(slice(-1)) if len(starts) > 1 and survey.steps[-1] < radius / 2 else survey
+
+
+def _average(survey: Survey, starts: NDArray[np.int64]) -> Survey:
+    """Replace each run of points, from one of `starts` to the next, by its mean."""
+    sizes = np.diff(starts, append=len(survey.points))
+    return replace(
+        survey,
+        points=np.add.reduceat(survey.points, starts) / sizes,
+        widths=np.add.reduceat(survey.widths, starts) / sizes[:, None],
+        rows=survey.rows[starts],
+    )
+
+
+def _fill_straights(survey: Survey) -> tuple[Points, Floats]:
+    """Add points on steps far longer than those around them, where a spline would bulge."""
+    steps = survey.steps
+    usual = np.median([np.roll(steps, shift) for shift in range(-2, 3)], axis=0)
+    pieces = np.where(steps > 4 * usual, steps // usual, 1).astype(int)
+    at = np.interp(np.arange(pieces.sum()), np.append(0, pieces.cumsum()), range(len(steps) + 1))
+    return interpolate(survey.points, at), interpolate(survey.widths, at)
