@@ -73,7 +73,7 @@ def numbers(name: str, value: Any, low: float = -math.inf) -> tuple[float, ...]:
 def instance(name: str, value: Any, kind: type) -> Any:
     """Return `value` if it is a `kind`."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")
+        raise ValueError(f"{name} must be a {kind.__name__}, got {value!r}")
     return value
 
 

@@ -94,7 +94,7 @@ class Scenario:
 def _noise(name: str, setting: float | NoiseModel, default: State, scale: float) -> NoiseModel:
     if not isinstance(setting, NoiseModel):
         if not isinstance(setting, Real):
-            raise TypeError(f"{name} must be a number or a NoiseModel, got {setting!r}")
+            raise ValueError(f"{name} must be a number or a NoiseModel, got {setting!r}")
         scale *= checks.non_negative(name, setting, high=100)
         return GaussianNoise([scale * std for std in default])
     draws = [np.ones(1)] * checks.integer(f"{name}.num_draws", setting.num_draws)

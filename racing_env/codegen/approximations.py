@@ -19,7 +19,7 @@ class Literal(float):
 def fit(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[float]:
     """Return near-minimax coefficients of `function` on [low, high], lowest power first."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high])
-    coefficients = series.convert(kind=Polynomial).coef.tolist()
+    coefficients = [float(c) for c in series.convert(kind=Polynomial).coef]
     return coefficients + [0.0] * (degree + 1 - len(coefficients))
 
 

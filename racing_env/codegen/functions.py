@@ -74,6 +74,7 @@ class Table:
     def __init__(self, values: Any, period: float) -> None:
         self.values = np.array(values, np.float64)
         self.period = float(period)
+        self._copies: dict[tuple[type, Any], Any] = {}  # one for each device and precision
         if self.values.ndim != 1 or not 0 < len(self.values) <= 2**21:
             raise ValueError(f"a Table takes 1 to 2²¹ values in a row, got {self.values.shape}")
         if not 0 < self.period < math.inf:
@@ -88,4 +89,7 @@ class Table:
         cell = np.where(cell < float(len(self.values)), cell, 0)
         if isinstance(cell, Value):
             return cell.apply("gather", cell + cell.graph.offset_of(self.values))
-        return np.asarray(self.values, cell.dtype, like=cell)[cell.astype(np.int32)]
+        form = type(cell), cell.dtype
+        if form not in self._copies:
+            self._copies[form] = np.asarray(self.values, cell.dtype, like=cell)
+        return self._copies[form][cell.astype(np.int32)]

@@ -64,5 +64,19 @@ def _choose(condition: Component, first: Gradient, second: Gradient) -> Gradient
 
 
 def linearise(function: Callable[[Vector], Vector], x: Vector) -> list[tuple[Component, Gradient]]:
-    """Return the value and the gradient of each of `function`'s results at `x`."""
-    return [_split(y) for y in function([_Dual(value, {i: 1}) for i, value in enumerate(x)])]
+    """Return the value and the gradient of each of `function`'s results at `x`.
+
+    On arrays, a function that dual numbers cannot pass through gets central differences.
+    """
+    try:
+        return [_split(y) for y in function([_Dual(value, {i: 1}) for i, value in enumerate(x)])]
+    except (TypeError, AttributeError):
+        if any(isinstance(value, Symbol) for value in x):
+            raise
+    results: list[tuple[Component, Gradient]] = [(y, {}) for y in function(x)]
+    for i, value in enumerate(x):
+        step = 5e-3 * np.maximum(np.abs(value), 1)  # the cube root of float32's precision
+        above, below = (function([*x[:i], value + side * step, *x[i + 1 :]]) for side in (1, -1))
+        for (_, gradient), high, low in zip(results, above, below, strict=True):
+            gradient[i] = (high - low) / (2 * step)
+    return results

@@ -103,7 +103,8 @@ def _shortcut(name: str, x: Any, y: Any) -> Any:
     if is_exactly(y, 1 if name in ("multiply", "divide") else 0):
         return x
     if name == "divide" and isinstance(y, Real) and y != 0:
-        return x * (Literal(1 / y) if isinstance(y, Integral | Literal) else 1 / y)
+        inverse = 1 / float(y)
+        return x * (Literal(inverse) if isinstance(y, Integral | Literal) else inverse)
     return None
 
 

@@ -91,4 +91,5 @@ def record(function: Callable[..., Mapping[str, Sequence[Any]]], **buffers: Buff
         for name, values in function(**arguments).items()
         for row, value in zip(range(buffers[name].rows), values, strict=True)
     ]
-    return Program(buffers, graph, tuple(stores))
+    changed = (s for s in stores if graph.nodes[s.source].detail != (s.buffer, s.row))
+    return Program(buffers, graph, tuple(changed))

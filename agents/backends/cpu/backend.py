@@ -1,0 +1,121 @@
+"""Compiles a task's stages for this CPU, and lays out the memory that the Numba loops work in."""
+
+import os
+import threading
+from typing import Any
+
+import numba
+import numpy as np
+
+from agents.backends.base import Backend
+from agents.backends.cpu import schedule
+from agents.backends.cpu.job import STAGES, Job
+from agents.backends.stages import Stages
+from agents.task import Task
+from racing_env.codegen.jit import Kernel, aligned, target
+
+#: Model steps that make it worth waking another thread, and that fill one piece of its work.
+STEPS_PER_WORKER, STEPS_PER_PIECE = 6_000, 2_500
+MAX_PARTS = 16
+
+
+class _Threads:
+    """Numba's pool serves one caller at a time, and does not survive a fork."""
+
+    lock = threading.Lock()
+
+    @classmethod
+    def give_up(cls) -> None:
+        cls.lock = threading.Lock()
+        cls.lock.acquire()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Threads.give_up)
+
+
+def count_lanes() -> int:
+    """Return the samples in a block: two vectors' worth, so that one fills the other's waits."""
+    if "LANES" in os.environ:
+        return int(os.environ["LANES"])
+    features = target()[1].split(",")
+    return 32 if "+avx512f" in features else 16 if "+avx" in features else 8
+
+
+class CpuBackend(Backend):
+    """Vector lanes run across control samples, and threads across blocks of them."""
+
+    def __init__(self, task: Task) -> None:
+        self.lanes = count_lanes()
+        super().__init__(task, np, "cpu", self.lanes)
+        self.kernels = {
+            name: Kernel(program, np.float32, self.lanes)
+            for name, program in Stages(task).programs().items()
+        }
+        numba.get_num_threads()  # starts the pool, which cached code expects to find
+        self._plan: Any = None
+
+    def zeros(self, *shape: int) -> np.ndarray:
+        return aligned(shape, np.float32)
+
+    def allocate(self, batch: int) -> None:
+        task, problem, lanes, zeros = self.task, self.task.problem, self.lanes, self.zeros
+        steps = self.padded_samples * task.num_points * task.length
+        workers = max(min(batch * steps // STEPS_PER_WORKER, numba.config.NUMBA_NUM_THREADS), 1)
+        stages = dict.fromkeys(STAGES, (0, 0))
+        for name, kernel in self.kernels.items():
+            stages[name] = kernel.address, kernel.constants.ctypes.data
+        rows = {n: b.rows for kernel in self.kernels.values() for n, b in kernel.buffers.items()}
+        points = task.num_points if task.propagation else 0
+        controls, width = problem.control_size, rows.get("draws", 0)
+        limits = problem.control_low, problem.control_high, problem.idle, problem.fallback
+        self._job = Job(
+            **stages,
+            **self.memory._asdict(),
+            num_samples=task.num_samples,
+            delay=task.delay,
+            repaired=task.repaired,
+            iterations=task.repair.iterations if task.repair else 0,
+            max_step=task.repair.max_step if task.repair else 0.0,
+            temperature=task.sampling.temperature,
+            wanted_samples=task.sampling.effective_share * task.num_samples,
+            pieces=max(min(steps // STEPS_PER_PIECE, self.padded_samples // lanes), 1),
+            limits=np.array(limits, np.float32),
+            counter=aligned((8,), np.int64),
+            starts=zeros(batch, rows["start"]),
+            draws=zeros(batch, (task.length + 1) * points, width),
+            kept=np.zeros((batch, self.padded_samples), np.int32),
+            num_kept=np.zeros(batch, np.int32),
+            total_weight=zeros(batch),
+            partial=zeros(batch, MAX_PARTS, task.length, controls),
+            actions=zeros(batch, controls),
+            lane=zeros(workers, rows["lane"], lanes),
+            points=zeros(workers, points * rows.get("points", 0), lanes),
+            sums=zeros(workers, max(rows.get("sums", 0), width), lanes),
+            scratch=zeros(workers, task.length * controls, lanes),
+            trial=zeros(workers, task.length * controls),
+            violations=zeros(workers, 1 + 2 * task.repaired * controls),
+        )
+        # Naming the types once spares each step Numba's search for them.
+        beliefs = numba.types.Array(numba.float32, 2, "A", readonly=True)
+        self._plan = schedule.plan.compile((numba.typeof(self._job), beliefs, numba.boolean))
+
+    def plan(self, beliefs: np.ndarray) -> tuple[np.ndarray, int]:
+        lock = _Threads.lock
+        threaded = lock.acquire(False)
+        try:
+            failures = self._plan(self._job, beliefs, threaded)
+        finally:
+            if threaded:
+                lock.release()
+        if failures == schedule.NOT_FINITE:
+            self.check_finite(beliefs)
+        return self._job.actions.copy(), failures
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_job", "_plan")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if hasattr(self, "memory"):  # A copy must hold its own addresses.
+            self.allocate(len(self.memory.keys))

@@ -1,0 +1,200 @@
+"""The planning step cut into straight-line stages, which the compiled back ends print and call.
+
+A lane follows one control sample. With `×n` for a stage that runs n times in a call:
+
+    without a belief   begin, step ×length, finish
+    with a belief      begin, [scatter ×N], length × (choose, move ×N, gather), finish
+    the update         weigh over the costs, then blend ×length from a zeroed lane
+    the repair         begin, probe ×(delay + repaired)
+
+Before `begin` or `blend`, the caller writes the sample's number to the lane's row SAMPLE. Its
+cost is in the row COST, where `blend` expects its weight instead.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from agents.propagation import Propagation
+from agents.task import Task
+from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.gradient import linearise
+from racing_env.codegen.linalg import Matrix, cholesky, lower_pairs, pack, square, triangle
+from racing_env.codegen.program import Buffer, Program, record
+from racing_env.codegen.symbol import RecordingError
+
+Rows = Mapping[str, Vector]
+SAMPLE, COST = 0, 1
+
+
+class _Lane(NamedTuple):
+    sample: Component
+    cost: Component
+    step: Component
+    barrier: Component  # h at this step
+    noise: Vector  # the last control noise
+    control: Vector  # the last control
+    mean: Vector
+    root: Vector  # the covariance's Cholesky factor, packed
+
+    def rows(self) -> Rows:
+        return {"lane": [*self[:4], *self.noise, *self.control, *self.mean, *self.root]}
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The stages of one task. `start` is the key (2), the last action, and the observed belief."""
+
+    task: Task
+
+    def programs(self) -> dict[str, Program]:
+        """Record every stage that the task needs."""
+        try:
+            return {
+                name: record(getattr(self, name), **buffers)
+                for name, buffers in self._signatures().items()
+            }
+        except (TypeError, AttributeError, ValueError) as error:
+            raise RecordingError(
+                f"the model cannot be compiled: {error}. "
+                "To run it as it is, on arrays, pass compiled=False."
+            ) from error
+
+    def _signatures(self) -> dict[str, dict[str, Buffer]]:
+        task, propagation = self.task, self.task.propagation
+        states, controls = task.problem.state_size, task.problem.control_size
+        lane = Buffer(4 + 2 * controls + states + (len(lower_pairs(states)) if propagation else 0))
+        start = Buffer(2 + controls + states + states**2, shared=True)
+        plan = Buffer(controls, stepping=True, shared=True)
+        each, each_control = Buffer(1, stepping=True), Buffer(controls, stepping=True)
+        level = Buffer(2, shared=True)
+        signatures = {
+            "begin": dict(lane=lane, start=start),
+            "finish": dict(lane=lane),
+            "weigh": dict(costs=each, weights=each, totals=Buffer(2), level=level),
+            "blend": dict(lane=lane, start=start, plan=plan, totals=each_control),
+        }
+        if task.repair:
+            signatures["probe"] = dict(lane=lane, controls=each_control)
+        if propagation is None:
+            return signatures | {"step": dict(lane=lane, start=start, plan=plan)}
+        points = Buffer(0 if propagation.redraws else states, stepping=True)
+        draws = Buffer(propagation.width, stepping=True, shared=True)
+        sums = Buffer(states + len(self._pairs))
+        if not propagation.redraws:
+            signatures["scatter"] = dict(lane=lane, points=points, draws=draws)
+        return signatures | {
+            "draw": dict(start=start, which=Buffer(2), draws=Buffer(propagation.width)),
+            "choose": dict(lane=lane, start=start, plan=plan, sums=sums),
+            "move": dict(lane=lane, points=points, draws=draws, sums=sums),
+            "gather": dict(lane=lane, sums=sums),
+        }
+
+    def begin(self, lane: Vector, start: Vector) -> Rows:
+        problem, rest = self.task.problem, iter(start[2:])
+        last, mean = (list(islice(rest, n)) for n in (problem.control_size, problem.state_size))
+        covariance = square(list(rest), len(mean)) if self.task.propagation else None
+        root = pack(cholesky(covariance)) if covariance else []
+        barrier = self.task.safety(mean, covariance)[1] if self.task.barrier else 0
+        return _Lane(lane[SAMPLE], 0, 0, barrier, [0] * len(last), last, mean, root).rows()
+
+    def step(self, lane: Vector, start: Vector, plan: Vector) -> Rows:
+        now = self._choose(self._unpack(lane), start, plan)
+        return self._arrive(now, self.task.undisturbed(now.mean, now.control), None).rows()
+
+    def finish(self, lane: Vector) -> Rows:
+        now = self._unpack(lane)
+        return now._replace(cost=now.cost + self.task.problem.terminal_cost(now.mean)).rows()
+
+    def draw(self, start: Vector, which: Vector, draws: Vector) -> Rows:
+        """Here a lane is a point and a position, given in `which`, and gets that row of draws."""
+        return {"draws": self._propagation.draws(start[:2], *which)}
+
+    def scatter(self, lane: Vector, points: Vector, draws: Vector) -> Rows:
+        return {"points": self._place(self._unpack(lane), draws)}
+
+    def choose(self, lane: Vector, start: Vector, plan: Vector, sums: Vector) -> Rows:
+        return {**self._choose(self._unpack(lane), start, plan).rows(), "sums": [0] * len(sums)}
+
+    def move(self, lane: Vector, points: Vector, draws: Vector, sums: Vector) -> Rows:
+        """Advance one point, and add its offset from the last mean and their products to `sums`."""
+        now, propagation = self._unpack(lane), self._propagation
+        point = self._place(now, draws) if propagation.redraws else points
+        noise = propagation.disturbance(point, draws)
+        moved = self.task.problem.dynamics(point, now.control, noise)
+        offsets = [x - centre for x, centre in zip(moved, now.mean, strict=True)]
+        factors = [(x, 1) for x in offsets] + [(offsets[i], offsets[j]) for i, j in self._pairs]
+        sums = [total + a * b for total, (a, b) in zip(sums, factors, strict=True)]
+        return {"sums": sums, "points": [] if propagation.redraws else moved}
+
+    def gather(self, lane: Vector, sums: Vector) -> Rows:
+        now, propagation = self._unpack(lane), self._propagation
+        size = len(now.mean)
+        shift = [total / float(propagation.num_points) for total in sums[:size]]
+        covariance: list[list[Component]] = [[0] * size for _ in range(size)]
+        for (i, j), total in zip(self._pairs, sums[size:], strict=True):
+            covariance[i][j] = (total - sums[i] * shift[j]) / float(propagation.divisor)
+        if propagation.redraws:
+            now = now._replace(root=pack(cholesky(covariance)))
+        mean = [centre + offset for centre, offset in zip(now.mean, shift, strict=True)]
+        return self._arrive(now, mean, covariance).rows()
+
+    def weigh(self, costs: Vector, weights: Vector, totals: Vector, level: Vector) -> Rows:
+        """`level` is the lowest cost and the temperature; `totals` gathers ω and ω²."""
+        weight = self.task.weight(costs[0], *level)
+        return {"weights": [weight], "totals": [totals[0] + weight, totals[1] + weight * weight]}
+
+    def blend(self, lane: Vector, start: Vector, plan: Vector, totals: Vector) -> Rows:
+        """Draw the sample's control again, and add it to `totals` by its weight."""
+        now = self._unpack(lane)
+        control, noise = self.task.perturb(start[:2], now.sample, now.step, plan, now.noise)
+        totals = [total + now.cost * u for total, u in zip(totals, control, strict=True)]
+        return {**now._replace(step=now.step + 1, noise=noise).rows(), "totals": totals}
+
+    def probe(self, lane: Vector, controls: Vector) -> Rows:
+        """Step with each lane's own control, counting only the violation as its cost."""
+        now = self._unpack(lane)
+        mean = self.task.undisturbed(now.mean, controls)
+        _, barrier = self.task.safety(mean, None)
+        cost = now.cost + self.task.violation(now.barrier, barrier)
+        return now._replace(cost=cost, barrier=barrier, mean=mean).rows()
+
+    def _choose(self, now: _Lane, start: Vector, plan: Vector) -> _Lane:
+        control, noise = self.task.perturb(start[:2], now.sample, now.step, plan, now.noise)
+        cost = now.cost + self.task.step_cost(now.mean, control, plan, now.control)
+        return now._replace(cost=cost, step=now.step + 1, noise=noise, control=control)
+
+    def _arrive(self, now: _Lane, mean: Vector, covariance: Matrix | None) -> _Lane:
+        cost, barrier = self.task.arrive(mean, covariance, now.barrier)
+        return now._replace(cost=now.cost + cost, barrier=barrier, mean=mean)
+
+    def _place(self, now: _Lane, draws: Vector) -> Vector:
+        return self._propagation.place(now.mean, triangle(now.root, len(now.mean)), draws)
+
+    def _unpack(self, lane: Vector) -> _Lane:
+        problem, rest = self.task.problem, iter(lane[4:])
+        sizes = problem.control_size, problem.control_size, problem.state_size, None
+        return _Lane._make([*lane[:4], *(list(islice(rest, size)) for size in sizes)])
+
+    @property
+    def _propagation(self) -> Propagation:
+        assert self.task.propagation
+        return self.task.propagation
+
+    @functools.cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        """The covariance's entries that matter: all for a redraw, else those of the constraints."""
+        problem = self.task.problem
+        pairs = lower_pairs(problem.state_size)
+        if self._propagation.redraws:
+            return pairs
+        involved: list[set[int]] = []
+
+        def inspect(mean: Vector) -> Rows:
+            involved.extend(set(gradient) for _, gradient in linearise(problem.constraints, mean))
+            return {}
+
+        record(inspect, mean=Buffer(problem.state_size))
+        return [pair for pair in pairs if any(indices.issuperset(pair) for indices in involved)]

@@ -1,0 +1,77 @@
+"""Options that several commands share."""
+
+import ast
+from typing import Annotated, Any
+
+import typer
+
+from agents.registry import NAMES
+
+AGENT_HELP = f"{', '.join(NAMES)}, or a saved policy's file."
+
+
+def _option(text: str, panel: str, *names: str, **extra: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **extra)
+
+
+Track = Annotated[str, _option("A built-in track's name, or a centreline file.", "Race")]
+Vehicle = Annotated[str, _option("A built-in car's name, or a vehicle file.", "Race")]
+ProcessNoise = Annotated[float, _option("A multiple of the default disturbance.", "Race")]
+SensorNoise = Annotated[float, _option("A multiple of the default sensor noise.", "Race")]
+ActionDelay = Annotated[int, _option("Steps before an action takes effect.", "Race")]
+
+Samples = Annotated[int | None, _option("M, the control samples.", "Agent", "--samples", "-M")]
+Particles = Annotated[int | None, _option("N, BSS-MPPI's particles.", "Agent", "--particles", "-N")]
+Horizon = Annotated[int | None, _option("K, the steps planned.", "Agent", "--horizon", "-K")]
+TargetSpeed = Annotated[float | None, _option("The speed to aim at, m/s.", "Agent")]
+Device = Annotated[str | None, _option("auto, cpu or cuda.", "Agent")]
+Settings = Annotated[
+    list[str] | None,
+    _option(
+        "Any setting of the agent, such as risk=0.01 or cost.lateral_weight=10. Repeatable.",
+        "Agent",
+        "--set",
+        metavar="NAME=VALUE",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def parse_value(text: str) -> Any:
+    """Read a number, a truth value, None or a row of numbers; anything else is text."""
+    words = {"true": True, "false": False, "none": None}
+    try:
+        return words[text.lower()] if text.lower() in words else ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
+    """Read NAME=VALUE pairs."""
+    settings = {}
+    for assignment in assignments or []:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise ValueError(f"expected NAME=VALUE, got {assignment!r}")
+        settings[name.strip()] = parse_value(value.strip())
+    return settings
+
+
+def agent_settings(
+    assignments: list[str] | None,
+    samples: int | None = None,
+    particles: int | None = None,
+    horizon: int | None = None,
+    target_speed: float | None = None,
+    device: str | None = None,
+) -> dict[str, Any]:
+    """Return the settings that the user gave, as `make_agent` takes them."""
+    flags = {
+        "num_samples": samples,
+        "num_particles": particles,
+        "horizon": horizon,
+        "cost.target_speed": target_speed,
+        "device": device,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    return given | parse_settings(assignments)

@@ -1,0 +1,38 @@
+"""The shared part of agents that remember nothing between steps."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from racing_env import checks
+from racing_env.state import OBSERVATION_SIZE
+
+
+class ReactiveAgent(ABC):
+    """An agent whose action is a function of the present observation."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """Return the action (2,) or (n, 2) for an observation (72,) or (n, 72), and `state`."""
+        observation = checks.array("observation", observation)
+        if observation.ndim not in (1, 2) or observation.shape[-1] != OBSERVATION_SIZE:
+            raise ValueError(
+                f"observation must be the env's own, of shape ({OBSERVATION_SIZE},) or "
+                f"(n, {OBSERVATION_SIZE}), got {observation.shape}"
+            )
+        actions = self._act(np.atleast_2d(observation), deterministic)
+        actions = np.clip(actions, -1, 1).astype(np.float32)
+        return actions if observation.ndim == 2 else actions[0], state
+
+    def reset(self) -> None:  # noqa: B027
+        """Do nothing, as there is nothing to forget."""
+
+    @abstractmethod
+    def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
+        """Return actions (n, 2), not yet clipped, for finite observations (n, 72)."""
