@@ -1,61 +1,164 @@
 """What describes a car."""
 
+import functools
 import os
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
 
 from racing_env import checks
+from racing_env.noise import PROCESS_STD, REFERENCE_STEP, GaussianNoise
+from racing_env.state import STATE_SIZE, State
+from racing_env.vehicle import storage
+
+_AUTORALLY = storage.read_entries(storage.PRESETS["autorally"])
+#: Far beyond any car, and far short of what would overflow in single precision.
+SMALLEST, LARGEST = 1e-9, 1e6
+#: Above 2, a sliding tyre would push the way that it slides.
+_LIMITS = {"tyre_shape": 2, "steering_lock": 1, "steering_offset": 0.5}
+_MAY_BE_ZERO = ("height", "drive_damping", "brake_torque", "drag")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle:
     """A rear-driven single-track car, in SI units. The defaults are the AutoRally's."""
 
-    name: str = "autorally"
-    mass: float = 21.7562  # kg
-    yaw_inertia: float = 1.124  # kg m²
-    front_distance: float = 0.34  # from the centre of gravity to the axle, m
-    rear_distance: float = 0.23
-    height: float = 0.12  # of the centre of gravity, m
-    length: float = 1.0  # of the body, m; only drawn
-    width: float = 0.4  # of the body, m; half of it is the collision margin
-    front_wheel_radius: float = 0.095  # m
-    rear_wheel_radius: float = 0.090
-    front_wheel_inertia: float = 0.1  # of the axle, kg m²
-    rear_wheel_inertia: float = 0.0373
-    front_tyre_stiffness: float = 4.0  # Pacejka's B
-    rear_tyre_stiffness: float = 4.0
-    tyre_shape: float = 1.0  # Pacejka's C
-    longitudinal_grip: float = 1.0  # Pacejka's D: the half-axes of the friction ellipse
-    lateral_grip: float = 1.0
-    steering_lock: float = 0.35  # rad at full steering
-    steering_offset: float = 0.0  # rad at zero steering
-    drive_torque: float = 25.0  # N m at full throttle and rest
-    drive_damping: float = 0.125  # N m lost for each rad/s of the rear wheel
-    brake_torque: float = 12.0  # N m at full brake
-    drag: float = 0.0  # deceleration for each m/s, 1/s
+    name: str = _AUTORALLY["name"]
+    mass: Annotated[float, "kg"] = _AUTORALLY["mass"]
+    yaw_inertia: Annotated[float, "kg m²"] = _AUTORALLY["yaw_inertia"]
+    # From the centre of gravity to each axle, and to the ground.
+    front_distance: Annotated[float, "m"] = _AUTORALLY["front_distance"]
+    rear_distance: Annotated[float, "m"] = _AUTORALLY["rear_distance"]
+    height: Annotated[float, "m"] = _AUTORALLY["height"]
+    # The body. Its length is only drawn; half its width is the collision margin.
+    length: Annotated[float, "m"] = _AUTORALLY["length"]
+    width: Annotated[float, "m"] = _AUTORALLY["width"]
+    front_wheel_radius: Annotated[float, "m"] = _AUTORALLY["front_wheel_radius"]
+    rear_wheel_radius: Annotated[float, "m"] = _AUTORALLY["rear_wheel_radius"]
+    # Of all that turns with the axle.
+    front_wheel_inertia: Annotated[float, "kg m²"] = _AUTORALLY["front_wheel_inertia"]
+    rear_wheel_inertia: Annotated[float, "kg m²"] = _AUTORALLY["rear_wheel_inertia"]
+    # Pacejka's B, C and D. The two grips are the half-axes of the friction ellipse.
+    front_tyre_stiffness: Annotated[float, ""] = _AUTORALLY["front_tyre_stiffness"]
+    rear_tyre_stiffness: Annotated[float, ""] = _AUTORALLY["rear_tyre_stiffness"]
+    tyre_shape: Annotated[float, ""] = _AUTORALLY["tyre_shape"]
+    longitudinal_grip: Annotated[float, ""] = _AUTORALLY["longitudinal_grip"]
+    lateral_grip: Annotated[float, ""] = _AUTORALLY["lateral_grip"]
+    # The front wheels stand at lock × steering + offset.
+    steering_lock: Annotated[float, "rad"] = _AUTORALLY["steering_lock"]
+    steering_offset: Annotated[float, "rad"] = _AUTORALLY["steering_offset"]
+    # The rear axle gets torque × throttle − damping × its angular speed.
+    drive_torque: Annotated[float, "N m"] = _AUTORALLY["drive_torque"]
+    drive_damping: Annotated[float, "N m s/rad"] = _AUTORALLY["drive_damping"]
+    brake_torque: Annotated[float, "N m"] = _AUTORALLY["brake_torque"]
+    # Deceleration for each m/s.
+    drag: Annotated[float, "1/s"] = _AUTORALLY["drag"]
+    #: The disturbance measured on this car, if any was; see `process_noise`.
+    process_std: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         checks.instance("name", self.name, str)
-        checks.fields(self, checks.positive, "mass", "yaw_inertia", "length", "width")
-        for part in ("distance", "wheel_radius", "wheel_inertia", "tyre_stiffness"):
-            checks.fields(self, checks.positive, f"front_{part}", f"rear_{part}")
-        checks.fields(self, checks.positive, "longitudinal_grip", "lateral_grip", "drive_torque")
-        checks.fields(self, checks.non_negative, "height", "drive_damping", "brake_torque", "drag")
-        # Above 2, a sliding tyre would push the way that it slides.
-        checks.fields(self, checks.positive, "tyre_shape", high=2)
-        checks.fields(self, checks.positive, "steering_lock", high=1)
-        checks.fields(self, checks.number, "steering_offset", low=-0.5, high=0.5)
-        grip = max(self.longitudinal_grip, self.lateral_grip)
-        if self.height * grip >= min(self.front_distance, self.rear_distance):
+        for key in UNITS:
+            low, high = limits(key)
+            if low > 0:
+                checks.positive(key, getattr(self, key))
+            checks.fields(self, checks.number, key, low=low, high=high)
+        if max(self.longitudinal_grip, self.lateral_grip) >= self.tipping_grip:
             raise ValueError(
-                f"height {self.height} m is too great for a grip of {grip}: the car would lift an "
-                "axle. Height × grip must stay below front_distance and rear_distance."
+                f"height {self.height} m is too great for a grip of "
+                f"{max(self.longitudinal_grip, self.lateral_grip)}: the car would lift an axle. "
+                "Height × grip must stay below front_distance and rear_distance."
             )
+        if self.process_std is not None:
+            checks.array("process_std", self.process_std, (STATE_SIZE,))
+            checks.fields(self, checks.numbers, "process_std", low=0)
+
+    @property
+    def tipping_grip(self) -> float:
+        """The grip at which full acceleration or braking would lift an axle."""
+        return min(self.front_distance, self.rear_distance) / max(self.height, SMALLEST)
+
+    def process_noise(self) -> GaussianNoise:
+        """Return the disturbance measured on this car, to pass as the env's `process_noise`."""
+        if self.process_std is None:
+            raise ValueError(
+                f"vehicle {self.name!r} has no [process_noise] table; `racing fit` estimates one"
+            )
+        return GaussianNoise(self.process_std)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Vehicle":
+        """Read a TOML file. Keys that it omits come from its `base` preset, or the AutoRally."""
+        path = Path(path)
+        entries: dict[str, Any] = {"name": path.stem} | storage.read_entries(path)
+        try:
+            _check_keys("key", entries, ["name", "base", *UNITS, "process_noise"])
+            base = cls()
+            if "base" in entries:
+                base = _preset(checks.one_of("base", entries.pop("base"), storage.PRESETS))
+            if "process_noise" in entries:
+                entries["process_std"] = _read_noise(entries.pop("process_noise"), base)
+            return replace(base, **entries)
+        except (ValueError, TypeError, OverflowError) as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every figure to a TOML file, from which `from_file` returns an equal vehicle."""
+        lines = [f"name = {storage.quote(self.name)}", ""]
+        for key, unit in UNITS.items():
+            entry = f"{key} = {getattr(self, key)!r}"
+            lines.append(f"{entry:32}  # {unit}" if unit else entry)
+        if self.process_std is not None:
+            lines += ["", f"[process_noise]  # standard deviations for a {REFERENCE_STEP} s step"]
+            pairs = zip(State._fields, self.process_std, strict=True)
+            lines += [f"{key} = {std!r}" for key, std in pairs]
+        storage.write_lines(path, lines)
+
+
+#: The unit of each of a vehicle's figures.
+UNITS: dict[str, str] = {
+    field.name: get_args(field.type)[1]
+    for field in fields(Vehicle)
+    if get_origin(field.type) is Annotated
+}
+
+
+def limits(key: str) -> tuple[float, float]:
+    """Return the least and the greatest value that one of a vehicle's figures may take."""
+    high = _LIMITS.get(key, LARGEST)
+    return -high if key == "steering_offset" else 0 if key in _MAY_BE_ZERO else SMALLEST, high
 
 
 def load_vehicle(vehicle: str | os.PathLike[str] | Vehicle) -> Vehicle:
-    """Return the vehicle that a built-in name stands for; a `Vehicle` passes through."""
+    """Return the vehicle for a preset's name, a file's path or a `Vehicle`."""
     if isinstance(vehicle, Vehicle):
         return vehicle
-    checks.one_of("vehicle", vehicle, ["autorally"])
-    return Vehicle()
+    if not isinstance(vehicle, str | os.PathLike):
+        raise TypeError(f"vehicle must be a preset's name, a path or a Vehicle, got {vehicle!r}")
+    path = Path(vehicle).expanduser()
+    # A bare word that names no file is more likely a misspelt preset than a missing file.
+    is_word = isinstance(vehicle, str) and vehicle == path.stem and not path.is_file()
+    if is_word or vehicle in storage.PRESETS:
+        return _preset(checks.one_of("vehicle", vehicle, storage.PRESETS))
+    return Vehicle.from_file(path)
+
+
+@functools.cache
+def _preset(name: str) -> Vehicle:
+    return Vehicle.from_file(storage.PRESETS[name])
+
+
+def _check_keys(kind: str, keys: Collection[str], known: Collection[str]) -> None:
+    for key in keys:
+        checks.one_of(kind, key, known)
+
+
+def _read_noise(table: Any, base: Vehicle) -> State:
+    if not isinstance(table, dict):
+        raise ValueError(f"process_noise must be a table with keys such as e_y, got {table!r}")
+    if misplaced := [key for key in table if key in UNITS]:
+        raise ValueError(f"{misplaced[0]} must stand above the line [process_noise]")
+    _check_keys("[process_noise] key", table, State._fields)
+    given = {k: checks.non_negative(f"process_noise.{k}", v, LARGEST) for k, v in table.items()}
+    return State(*(base.process_std or PROCESS_STD))._replace(**given)

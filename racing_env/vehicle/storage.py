@@ -1,0 +1,65 @@
+"""Vehicle files as TOML text, and where the presets lie. `Vehicle` gives the keys their meaning."""
+
+import json
+import os
+import re
+import reprlib
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from racing_env import checks
+from racing_env.files import atomic_path
+from racing_env.tabular.text import read_lines
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000
+PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+
+
+def read_entries(path: Path) -> dict[str, Any]:
+    """Return the keys and values of a vehicle file, other than its format version."""
+    try:
+        lines = read_lines(path, MAX_BYTES)
+    except ValueError as error:
+        # What follows the last semicolon is advice for a table.
+        raise ValueError(f"{str(error).rsplit('; ', 1)[0]}; a vehicle file is TOML") from None
+    try:
+        entries = tomllib.loads("\n".join([*lines, ""]))
+        version = checks.integer("format_version", entries.pop("format_version", FORMAT_VERSION))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}{_explain(error, lines)}") from None
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path}: the file has format version {version}, and this racing-env reads up to "
+            f"{FORMAT_VERSION}. Upgrade racing-env"
+        )
+    if not entries:
+        raise ValueError(f"{path}: the file sets nothing; write lines such as mass = 3.5")
+    return entries
+
+
+def write_lines(path: str | os.PathLike[str], lines: Iterable[str]) -> None:
+    """Write the format version and then `lines`, which are TOML already."""
+    text = "\n".join([f"format_version = {FORMAT_VERSION}", *lines, ""])
+    with atomic_path(path) as scratch:
+        # A name taken from a file's name may hold bytes that are not Unicode.
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def quote(text: str) -> str:
+    """Return `text` as a TOML string, which is JSON's but for one more control character."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _explain(error: Exception, lines: list[str]) -> str:
+    """Return the rest of a message that begins with the file, showing the line at fault."""
+    place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
+    if not place or int(place[2]) > len(lines):
+        return f": {error}"
+    return (
+        f", line {place[2]}: cannot read {reprlib.repr(lines[int(place[2]) - 1].strip())} as TOML "
+        f"({place[1]}). Give each key once, as in mass = 3.5, with a decimal point and no unit, "
+        "and put text in straight quotes"
+    )
