@@ -1,0 +1,44 @@
+"""The env's own equations on open ground, compiled for many cars at once."""
+
+import numpy as np
+
+from racing_env.codegen.functions import Vector
+from racing_env.codegen.jit import Call, Kernel, aligned
+from racing_env.codegen.program import Buffer, record
+from racing_env.simulation import LANES
+from racing_env.state import ACTION_SIZE, STATE_SIZE
+from racing_env.vehicle import Vehicle, dynamics
+
+#: Commands may change this often, s.
+TICK = 0.01
+
+
+class Rollout:
+    """Moves `count` copies of `car` with zero curvature, so that (s, e_y, e_psi) is a pose."""
+
+    def __init__(self, car: Vehicle, count: int) -> None:
+        self._count = count
+        self._substeps = dynamics.count_substeps(car, TICK, dynamics.SIMULATION_SUBSTEP)
+
+        def substep(state: Vector, action: Vector) -> dict[str, Vector]:
+            dt = TICK / self._substeps
+            return {"state": dynamics.advance(car, state, action, lambda s: 0, dt, 1)}
+
+        blocks, rows = -(-count // LANES), {"state": STATE_SIZE, "action": ACTION_SIZE}
+        self._arrays = {name: aligned((blocks, n, LANES), np.float64) for name, n in rows.items()}
+        program = record(substep, **{name: Buffer(n, stepping=True) for name, n in rows.items()})
+        self._call = Call(Kernel(program, float, LANES), blocks, self._arrays)
+
+    def __call__(self, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Return the states (8, count) after `actions` (ticks, 2, count)."""
+        self._arrays["state"][:] = self._in_blocks(state)
+        for action in self._in_blocks(actions):
+            self._arrays["action"][:] = action
+            for _ in range(self._substeps):
+                self._call.run()
+        return self._arrays["state"].swapaxes(0, 1).copy().reshape(STATE_SIZE, -1)[:, : self._count]
+
+    def _in_blocks(self, rows: np.ndarray) -> np.ndarray:
+        padded = np.zeros((*rows.shape[:-1], len(self._arrays["state"]) * LANES))
+        padded[..., : self._count] = rows
+        return padded.reshape(*rows.shape[:-1], -1, LANES).swapaxes(-2, -3)
