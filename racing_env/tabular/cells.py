@@ -24,18 +24,23 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_separator(lines: list[str]) -> str:
-    """Return the separator that yields the most numbers, and then the least other text."""
+    """Return the separator that best cuts a sample of the lines into numbers."""
     filled = [line for line in lines if line.strip() and not COMMENT.match(line)]
     sample = [_without_remark(line[:2000]) for line in filled[:: len(filled) // 50 + 1]]
+    numbers, texts = {}, {}
+    for separator in SEPARATORS:
+        cells = [cell for line in sample for cell in split(line, separator) if cell]
+        texts[separator] = [cell for cell in cells if parse_number(cell) is None]
+        numbers[separator] = len(cells) - len(texts[separator])
 
     def merit(separator: str) -> tuple[int, int]:
-        cells = [cell for line in sample for cell in split(line, separator) if cell]
-        numbers = sum(parse_number(cell) is not None for cell in cells)
-        return numbers, numbers - len(cells)
+        return numbers[separator], -len(texts[separator])
 
-    best = max(SEPARATORS[:-1], key=merit)
-    # Colons are the last resort, since a time of day is full of them.
-    return best if merit(best)[0] else max(SEPARATORS, key=merit)
+    # Labels hold spaces and times hold colons, so these separate only where nothing else does.
+    best = max(SEPARATORS[:-2], key=merit)
+    if numbers[best] <= len(sample) or any(map(_is_several_numbers, texts[best])):
+        best = max(best, " ", key=merit)
+    return best if numbers[best] else max(SEPARATORS, key=merit)
 
 
 def split_rows(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -54,6 +59,10 @@ def split_rows(path: Path, lines: list[str], separator: str) -> Iterator[tuple[i
                 raise ValueError(f"{path}, line {number}: a quotation mark is never closed")
         if cells := split(_without_remark(line), separator):
             yield number, cells
+
+
+def _is_several_numbers(cell: str) -> bool:
+    return all(parse_number(word) is not None for word in cell.split())
 
 
 def _without_remark(line: str) -> str:

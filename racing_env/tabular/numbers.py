@@ -2,10 +2,11 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
-_MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
-_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_MISSING = {"na", "n/a", "#n/a", "null", "none"}
+_GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _THOUSANDS = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
 }
@@ -17,13 +18,15 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
 
     `decimal` is the file's decimal mark. It settles cells like 1,234, which have two readings.
     """
-    if _OTHER[decimal] not in cell and "_" not in cell:
+    if _OTHER[decimal] not in cell and "_" not in cell and not cell.endswith(","):
         try:
             return float(cell.replace(",", "."))
         except ValueError:
             pass
     if cell.lower() in _MISSING:
         return math.nan
+    if "_" in cell or cell.endswith(","):
+        return None
     plain = _plain(cell)
     mark = _evident_mark(plain) or decimal
     whole, _, fraction = plain.partition(mark)
@@ -32,7 +35,7 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     elif _OTHER[mark] in whole:
         return None
     try:
-        return None if "_" in cell else float(f"{whole}.{fraction}" if mark in plain else whole)
+        return float(f"{whole}.{fraction}" if mark in plain else whole)
     except ValueError:
         return None
 
@@ -48,7 +51,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def _plain(cell: str) -> str:
     """Undo typography, grouping by spaces, and the marks that force a spreadsheet cell to text."""
-    return _GROUPING.sub("", cell.strip("=\"'").replace("−", "-").replace("–", "-"))
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    return _GROUPING.sub("", text.strip("=\"'"))
 
 
 def _evident_mark(number: str) -> str | None:

@@ -18,6 +18,7 @@ from racing_env.tabular.numbers import decimal_mark, parse_number
 from racing_env.tabular.text import read_lines
 
 Row = tuple[int, list[str]]
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|min|max|count):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def read_table(
     """Read a text file of numbers in columns.
 
     The encoding, the separator, the decimal mark and the header are found from the content.
-    Titles, comments, blank rows and repeats of the header are skipped. No other row is: what to do
+    Titles, comments, blank rows, repeats of the header and closing totals are skipped. What to do
     about a cell without a number is left to the caller.
     """
     path = Path(path)
@@ -122,7 +123,11 @@ def _data_rows(rows: list[Row]) -> list[Row]:
         for line, cells in rows[first:]
         if tuple(cells) not in above and not _is_title(cells, count, usual)
     ]
-    while body and body[-1][1][0][:1].isalpha() and not is_data(body[-1][1]):
+
+    def is_footer(cells: list[str]) -> bool:
+        return bool(_SUMMARY.fullmatch(cells[0])) or (cells[0][:1].isalpha() and not is_data(cells))
+
+    while body and is_footer(body[-1][1]):
         body.pop()
     return body
 

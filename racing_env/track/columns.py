@@ -44,7 +44,8 @@ def read_survey(
     """Return a file's points in metres, and a warning for each thing that had to be assumed."""
     # The allowance beyond the points is for headers, comments and blank rows.
     table = read_table(path, max_bytes=MAX_BYTES, max_lines=MAX_POINTS + 1000)
-    columns, warnings = _named_columns(table), []
+    columns = _named_columns(table)
+    warnings: list[str] = []
     if "x" not in columns or "y" not in columns:
         if "degrees" in columns:
             raise ValueError(f"{table.place(0)}: the columns hold {NOT_METRES}")
@@ -105,7 +106,7 @@ def _columns_by_position(table: Table, named: dict[str, int]) -> tuple[dict[str,
     """Take the columns of numbers as x, y, right width and left width."""
     numeric = np.flatnonzero(np.isfinite(table.values).mean(axis=0) >= 0.5).tolist()
     # A coordinate comes back to its start, so a column that only grows is an index or a distance.
-    while len(numeric) > 2 and len(table.values) > 3 and _only_grows(table, numeric[0]):
+    while len(numeric) not in (0, 1, 2, 4) and _only_grows(table, numeric[0]):
         numeric.pop(0)
     if len(numeric) < 2:
         raise ValueError(f"{table.place(0)}: a track needs two columns of numbers, x and y")
@@ -123,7 +124,7 @@ def _columns_by_position(table: Table, named: dict[str, int]) -> tuple[dict[str,
 
 def _only_grows(table: Table, column: int) -> bool:
     steps = np.diff(np.nan_to_num(table.values[:, column], posinf=0, neginf=0))
-    return bool(np.all(steps >= 0))
+    return bool(np.all(steps >= 0) and steps.any())
 
 
 def _width_roles(table: Table, columns: dict[str, int]) -> list[str]:

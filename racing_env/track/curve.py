@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
+from scipy.spatial import KDTree
 
 from racing_env.track.arcs import Floats, Points
 from racing_env.track.survey import Survey, check_order, check_proportions
@@ -18,7 +19,8 @@ CURVATURE_NOISE = 0.01
 def smooth_curve(survey: Survey) -> tuple[Points, Floats, Floats]:
     """Return nodes (n,), their widths (n, 2), and how far removing noise moved each (n,); m."""
     width = survey.typical_width
-    merged = _thin(survey)
+    scatter = _scatter(survey.points)
+    merged = _thin(survey, scatter)
     check_proportions(merged)
     check_order(merged)
     points, widths = _fill_straights(merged)
@@ -29,10 +31,22 @@ def smooth_curve(survey: Survey) -> tuple[Points, Floats, Floats]:
     # Noise σ on points Δ apart, filtered at a length b, leaves 0.23·σ·√Δ / b^2.5 of curvature.
     noise, step = _scatter(merged.points), np.median(merged.steps)
     reach = min((0.23 * noise * np.sqrt(step) * width / CURVATURE_NOISE) ** 0.4, 0.75 * width)
+    if step > 2 * width:
+        reach = 0.0  # what looks like noise among points so far apart is the shape itself
     spacing = np.abs(np.roll(nodes, -1) - nodes).mean()
     filtered = low_pass(nodes, reach / spacing, order=6)
     sideways = ((nodes - filtered) * tangents(filtered).conj()).imag
     moved = np.abs(low_pass(sideways, reach / spacing / 2, order=2))
+
+    nearest, missed = _misses(filtered, survey.points)
+    if scatter < 1e-4 * width:
+        # In a drawing, a point off the curve is a sharp corner that fell between two nodes.
+        corners = np.flatnonzero(missed > 0.005 * width)
+        for point in corners[np.argsort(missed[corners])]:
+            filtered[nearest[point]] = survey.points[point]
+    else:
+        stray = missed > 10 * np.median(missed)
+        np.maximum.at(moved, nearest[stray], missed[stray])
     return filtered, widths, moved
 
 
@@ -64,17 +78,28 @@ def tangents(nodes: Points) -> Points:
     return np.exp(1j * np.angle(ahead * np.abs(behind) ** 2 + behind * np.abs(ahead) ** 2))
 
 
-def arcs_between(nodes: Points) -> tuple[Floats, Floats]:
-    """Return the length (m) and the turn (rad) of the arc from each node to the next."""
-    along = tangents(nodes)
+def arcs_between(nodes: Points) -> tuple[float, Floats, Floats]:
+    """Return the first heading (rad), and the length (m) and turn (rad) from node to node."""
+    along, chords = tangents(nodes), np.roll(nodes, -1) - nodes
+    # An arc's chord bisects its end headings. Without this correction each sharp corner would
+    # leave the chain a millimetre off the nodes, and a long circuit would add those up.
+    error = np.angle(chords * (along + np.roll(along, -1)).conj())
+    along = along * np.exp(0.5j * (error + np.roll(error, 1)))
     turns = np.angle(np.roll(along, -1) * along.conj())
-    return np.abs(np.roll(nodes, -1) - nodes) / np.sinc(turns / (2 * np.pi)), turns
+    return float(np.angle(along[0])), np.abs(chords) / np.sinc(turns / (2 * np.pi)), turns
 
 
 def low_pass(values: Points | Floats, reach: float, order: int) -> Points:
     """Filter out of a closed sequence what varies by more than a radian in `reach` samples."""
     frequencies = 2 * np.pi * np.fft.fftfreq(len(values))
     return np.fft.ifft(np.fft.fft(values) / (1 + (frequencies * reach) ** order))
+
+
+def _misses(nodes: Points, points: Points) -> tuple[NDArray[np.int64], Floats]:
+    """Return the node nearest to each point, and the point's distance from the curve there, m."""
+    tree = KDTree(np.column_stack([nodes.real, nodes.imag]))
+    nearest = tree.query(np.column_stack([points.real, points.imag]))[1]
+    return nearest, np.abs(((points - nodes[nearest]) / tangents(nodes)[nearest]).imag)
 
 
 def _scatter(points: Points) -> float:
@@ -91,9 +116,9 @@ def _scatter(points: Points) -> float:
     return float(np.median(np.abs((weights * across.imag).sum(axis=1))) / 0.6745)
 
 
-def _thin(survey: Survey) -> Survey:
+def _thin(survey: Survey, noise: float) -> Survey:
     """Average points that lie closer together than the nodes will, or than their own noise."""
-    width, noise = survey.typical_width, _scatter(survey.points)
+    width = survey.typical_width
     # While noise rivals the spacing, the way from one point to the next means nothing.
     while len(survey.points) > 50:
         if np.median(survey.steps) > min(6 * _scatter(survey.points), width / 2):
@@ -113,7 +138,7 @@ def _average(survey: Survey, starts: NDArray[np.int64]) -> Survey:
     sizes = np.diff(starts, append=len(survey.points))
     return replace(
         survey,
-        points=np.add.reduceat(survey.points, starts) / sizes,
+        points=(np.add.reduceat(survey.points, starts) / sizes).astype(np.complex128),
         widths=np.add.reduceat(survey.widths, starts) / sizes[:, None],
         rows=survey.rows[starts],
     )

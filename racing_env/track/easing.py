@@ -33,7 +33,7 @@ class _Line:
 
     @property
     def bend(self) -> Floats:
-        lengths, turns = arcs_between(self.nodes)
+        _, lengths, turns = arcs_between(self.nodes)
         return inward_curvature(turns / lengths)
 
     @property

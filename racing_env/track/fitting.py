@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from racing_env.track.arcs import EDGE_TOLERANCE, MAX_TIGHTNESS, Arcs, Floats, inward_curvature
-from racing_env.track.curve import arcs_between, smooth_curve, tangents
+from racing_env.track.curve import arcs_between, smooth_curve
 from racing_env.track.easing import ease_corners
 from racing_env.track.survey import Survey, single_lap
 
@@ -21,7 +21,7 @@ def fit_survey(survey: Survey, *, reverse: bool = False) -> tuple[Arcs, Floats, 
     origin = survey.points[0]
     nodes, widths, denoised = smooth_curve(replace(survey, points=survey.points - origin))
     nodes, measured, missed = ease_corners(nodes, widths)
-    arcs = Arcs(origin + nodes[0], np.angle(tangents(nodes)[0]), *arcs_between(nodes))
+    arcs = Arcs(origin + nodes[0], *arcs_between(nodes))
 
     # Where easing was not enough, the inner edge gives way. A ray that found no infield has no
     # meaningful length, so no more than a width counts as lost.

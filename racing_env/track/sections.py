@@ -34,7 +34,10 @@ def section_arcs(straights: Floats, radii: Floats, turns: Floats) -> tuple[Float
     """Return the lengths (m) and turns (rad) of straights and corners in turn, less empty ones."""
     lengths = np.column_stack([straights, radii * np.abs(turns)]).ravel()
     angles = np.column_stack([np.zeros_like(turns), turns]).ravel()
-    return lengths[lengths > 0], angles[lengths > 0]
+    # Closing a gap stretches arcs along their chords, and a full circle has none.
+    pieces = np.where(lengths > 0, 1 + np.abs(angles) // np.radians(181), 0).astype(int)
+    shares = 1 / pieces.repeat(pieces)
+    return shares * lengths.repeat(pieces), shares * angles.repeat(pieces)
 
 
 def _checked(sections: ArrayLike) -> Floats:

@@ -68,8 +68,9 @@ class Surface:
         share = before.real / (before.real - after.real)
         left = (before.imag + after.imag > 0).astype(int)
         first, second = sections[point, step], sections[point, step + 1]
-        foot = (1 - share) * self.nodes[first] + share * self.nodes[second]
+        offset, chord = points[point] - self.nodes[first], self.nodes[second] - self.nodes[first]
+        distance = np.abs(offset - chord * np.clip((offset / chord).real, 0, 1))
         width = (1 - share) * self.widths[first, left] + share * self.widths[second, left]
         result = np.full(len(points), -np.inf)
-        np.maximum.at(result, point, width - np.abs(points[point] - foot))
+        np.maximum.at(result, point, width - distance)
         return np.where(np.isfinite(result), result, 0.0)

@@ -166,5 +166,6 @@ def _without_overlap(survey: Survey) -> tuple[Survey, list[str]]:
         return survey, []
     if overlap > 2 * width and abs(offsets[-1]) < overlap / 4:
         return survey, []
-    warning = f"the last {overlap:.3g} m run on past the start line and were dropped"
-    return survey.select(slice(end)), [warning] if overlap > width else []
+    beyond = abs(offsets[-1])
+    warning = f"the points run on past the start line, to {beyond:.3g} m from it; kept one lap"
+    return survey.select(slice(end)), [warning] if beyond > width else []

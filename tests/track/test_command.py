@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from tests.track.shapes import ellipse
+
+
+@pytest.fixture
+def circle(tmp_path):
+    path = tmp_path / "[bold]$x^$.csv"
+    np.savetxt(path, np.c_[ellipse(a=10, b=10).real, ellipse(a=10, b=10).imag])
+    return path
+
+
+def test_it_describes_a_built_in_track(racing):
+    result = racing("track", "autorally")
+    assert result.code == 0
+    for fact in ("171.4 m, clockwise", "radius 3.50 m", "left width       2.00 m"):
+        assert fact in result.out
+
+
+def test_options_reach_the_reader(racing, circle):
+    result = racing("track", circle, "--width", 1.5, "--scale", 2, "--reverse")
+    for fact in ("125.7 m, clockwise", "radius 20.00 m", "right width      1.50 m"):
+        assert fact in result.out
+
+
+def test_it_lists_warnings_once_and_plots_any_name(racing, circle, tmp_path):
+    pytest.importorskip("matplotlib")
+    result = racing("track", circle, "--plot", tmp_path / "map.png")
+    assert (result.code, result.err) == (0, "")
+    assert "[bold]$x^$" in result.out
+    assert result.out.count("`width` option") == 1
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["oval", "--reverse"], "apply to files"),
+        (["missing.csv"], "missing.csv"),
+        (["oval", "--plot", "map.csv"], ".png"),
+    ],
+)
+def test_a_mistake_ends_in_one_line(racing, arguments, message):
+    result = racing("track", *arguments)
+    assert result.code == 2
+    assert message in result.err
+    assert result.err.count("\n") == 1
