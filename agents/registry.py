@@ -72,7 +72,7 @@ def _grouped(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in settings.items():
         if "." in name:
             group, field = name.split(".", 1)
-            kind = _GROUPS[checks.one_of("group of settings", group, _GROUPS)]
+            kind: Any = _GROUPS[checks.one_of("group of settings", group, _GROUPS)]
             checks.one_of(f"{group} setting", field, [known.name for known in fields(kind)])
             current = result.get(group)
             if current is not False:  # The repair may be switched off.

@@ -7,7 +7,7 @@ from racing_env.scenario import Scenario
 
 def scenario_of(env: Any) -> Scenario:
     """Return the scenario of a `RaceTrack-v0`: bare, wrapped, or in any kind of vector env."""
-    for holder in (env, getattr(env, "unwrapped", None)):
+    for holder in (env, getattr(env, "unwrapped", env)):
         found = holder if isinstance(holder, Scenario) else getattr(holder, "scenario", None)
         if isinstance(found, Scenario):
             return found

@@ -133,7 +133,7 @@ class Task:
     def arrive(
         self, mean: Vector, covariance: Matrix | None, before: Component
     ) -> tuple[Component, Component]:
-        """Return the collision and barrier costs of reaching a belief from h = `before`, and its h."""
+        """Return the collision and barrier cost of reaching a belief from h = `before`, and h."""
         cost, after = self.safety(mean, covariance)
         if self.barrier is None:
             return cost, 0

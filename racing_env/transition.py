@@ -80,7 +80,7 @@ class Transition:
         start = road.wrapped(state)
         first: estimator.Moments = start, diagonal([0] * STATE_SIZE)
         if sensor := self.scenario.sensor_noise:
-            reading = _disturb(start, sensor, start, key, _SENSOR_STREAM, 0.0 * key[0])
+            reading = _disturb(start, sensor, start, key, _SENSOR_STREAM, 0)
             bias, covariance = sensor.moments(road.wrapped(reading))
             first = [y - b for y, b in zip(reading, bias, strict=True)], covariance
         old = {"state": state, "belief": belief, "tally": tally, "pose": pose}
@@ -105,5 +105,5 @@ def _unpack(belief: Vector) -> tuple[Vector, Matrix]:
 def _disturb(
     x: Vector, noise: NoiseModel, state: Vector, key: Vector, stream: int, step: Component
 ) -> Vector:
-    draws = normals(key, 0.0 * step + stream, step, noise.num_draws)
+    draws = normals(key, stream, step, noise.num_draws)
     return [a + b for a, b in zip(x, noise.sample(state, draws), strict=True)]

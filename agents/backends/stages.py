@@ -82,7 +82,7 @@ class Stages:
             return signatures | {"step": dict(lane=lane, start=start, plan=plan)}
         points = Buffer(0 if propagation.redraws else states, stepping=True)
         draws = Buffer(propagation.width, stepping=True, shared=True)
-        sums = Buffer(states + len(self._pairs))
+        sums = Buffer(len(self._means) + len(self._pairs))
         if not propagation.redraws:
             signatures["scatter"] = dict(lane=lane, points=points, draws=draws)
         return signatures | {
@@ -125,17 +125,19 @@ class Stages:
         noise = propagation.disturbance(point, draws)
         moved = self.task.problem.dynamics(point, now.control, noise)
         offsets = [x - centre for x, centre in zip(moved, now.mean, strict=True)]
-        factors = [(x, 1) for x in offsets] + [(offsets[i], offsets[j]) for i, j in self._pairs]
+        factors = [(offsets[i], 1) for i in self._means]
+        factors += [(offsets[i], offsets[j]) for i, j in self._pairs]
         sums = [total + a * b for total, (a, b) in zip(sums, factors, strict=True)]
         return {"sums": sums, "points": [] if propagation.redraws else moved}
 
     def gather(self, lane: Vector, sums: Vector) -> Rows:
         now, propagation = self._unpack(lane), self._propagation
         size = len(now.mean)
-        shift = [total / float(propagation.num_points) for total in sums[:size]]
+        totals = dict(zip(self._means, sums, strict=False))
+        shift = [totals.get(i, 0) / float(propagation.num_points) for i in range(size)]
         covariance: list[list[Component]] = [[0] * size for _ in range(size)]
-        for (i, j), total in zip(self._pairs, sums[size:], strict=True):
-            covariance[i][j] = (total - sums[i] * shift[j]) / float(propagation.divisor)
+        for (i, j), total in zip(self._pairs, sums[len(totals) :], strict=True):
+            covariance[i][j] = (total - totals[i] * shift[j]) / float(propagation.divisor)
         if propagation.redraws:
             now = now._replace(root=pack(cholesky(covariance)))
         mean = [centre + offset for centre, offset in zip(now.mean, shift, strict=True)]
@@ -182,6 +184,23 @@ class Stages:
     def _propagation(self) -> Propagation:
         assert self.task.propagation
         return self.task.propagation
+
+    @functools.cached_property
+    def _means(self) -> list[int]:
+        """The mean's components that matter: all for a redraw, else those that a cost reads."""
+        problem = self.task.problem
+        if self._propagation.redraws:
+            return list(range(problem.state_size))
+
+        def costs(mean: Vector, control: Vector, out: Vector) -> Rows:
+            cost = problem.running_cost(mean, control), problem.terminal_cost(mean)
+            return {"out": [*cost, *problem.constraints(mean)]}
+
+        sizes = problem.state_size, problem.control_size, 2 + problem.num_constraints
+        program = record(
+            costs, **dict(zip(["mean", "control", "out"], map(Buffer, sizes), strict=True))
+        )
+        return sorted({*program.rows_read("mean"), *(i for pair in self._pairs for i in pair)})
 
     @functools.cached_property
     def _pairs(self) -> list[tuple[int, int]]:

@@ -11,9 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from racing_env.codegen.symbol import Symbol
+
 
 class Literal(float):
     """A number to print into the code. Any other float becomes a run-time parameter."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        """Meet arrays as a plain float: NumPy widens them for a subclass, and CuPy refuses one."""
+        if any(isinstance(operand, Symbol) for operand in operands):
+            return NotImplemented
+        plain = (float(x) if isinstance(x, Literal) else x for x in operands)
+        return getattr(ufunc, method)(*plain, **options)
 
 
 def fit(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[float]:
@@ -48,13 +57,13 @@ def _principal(angle: Any) -> Any:
     return angle - np.rint(angle * Literal(1 / math.tau)) * Literal(math.tau)
 
 
-def sin(angle: Any) -> Any:
-    x = _principal(angle)
+def principal_sin(x: Any) -> Any:
+    """On [−π, π] only."""
     return x * horner(_SIN, x * x)
 
 
-def cos(angle: Any) -> Any:
-    x = _principal(angle)
+def principal_cos(x: Any) -> Any:
+    """On [−π, π] only."""
     return horner(_COS, x * x)
 
 
@@ -76,18 +85,22 @@ def exp(x: Any) -> Any:
     return np.where(x > 88, _INFINITY, np.where(x < -87, 0, value))
 
 
-def log(x: Any) -> Any:
+def ordinary_log(x: Any) -> Any:
+    """For a finite x > 0 only."""
     twos = x.apply("exponent", x * Literal(math.sqrt(2)))
     near_one = x * x.apply("power_of_two", -twos)
     ratio = (near_one - 1) / (near_one + 1)
-    value = twos * Literal(math.log(2)) + ratio * horner(_LOG, ratio * ratio)
-    value = np.where(x < Literal(1e38), value, x * _INFINITY)
+    return twos * Literal(math.log(2)) + ratio * horner(_LOG, ratio * ratio)
+
+
+def log(x: Any) -> Any:
+    value = np.where(x < Literal(1e38), ordinary_log(x), x * _INFINITY)
     return np.where(x > 0, value, np.where(x < 0, Literal(math.nan), x - _INFINITY))
 
 
 APPROXIMATIONS: dict[str, Callable[..., Any]] = {
-    "sin": sin,
-    "cos": cos,
+    "sin": lambda angle: principal_sin(_principal(angle)),
+    "cos": lambda angle: principal_cos(_principal(angle)),
     "arctan2": arctan2,
     "exp": exp,
     "log": log,

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.approximations import Literal
+from racing_env.codegen.approximations import Literal, ordinary_log, principal_cos, principal_sin
 from racing_env.codegen.graph import Value
 from racing_env.codegen.symbol import Symbol
 
 #: One component of a vector: a number, an array of any shape, or a recorded value.
 Component = Any
 Vector = Sequence[Component]
+
+_TURN = Literal(math.tau * 2**-23)
 
 
 def rsqrt(x: Component) -> Component:
@@ -46,23 +48,33 @@ def normals(key: Vector, stream: Component, position: Component, count: int) -> 
     can be made again instead of stored. All arguments are whole numbers below 2²⁴ held as
     floats: two for `key`, one to pick a stream and one for the position along it.
     """
-    first, second, stream, position = (x.astype(np.uint32) for x in (*key, stream, position))
-    start = _mix(stream + _mix(first, second), second)
-    per_position = count + count % 2
-    golden = 0x9E3779B9
-    counter = start + position * np.uint32(golden * per_position % 2**32)
-
-    def uniform(offset: int) -> Component:
-        bits = _mix(counter + np.uint32(golden * offset % 2**32), start) >> np.uint32(9)
-        return bits.astype(np.float32) * Literal(2**-23) + Literal(2**-24)
-
+    first, second = (part.astype(np.uint32) for part in key)
+    start = _mix(_mix(first, second) + _word(stream), second)
+    pairs, golden = -(-count // 2), 0x9E3779B9
+    counter = start + _word(position, golden * pairs)
     draws = []
-    for offset in range(0, count, 2):  # Box and Muller's transform
-        square = -2 * np.log(uniform(offset)) + Literal(1e-30)
+    for pair in range(pairs):  # Box and Muller's transform
+        bits = _mix(counter + _word(pair, golden), start)
+        # The angle is one step of a congruential generator (Steele and Vigna's multiplier) on.
+        share, turn = (
+            (x >> np.uint32(9)).astype(np.float32) for x in (bits, bits * _word(0x915F77F5))
+        )
+        share, angle = share * Literal(2**-23) + Literal(2**-24), turn * _TURN - Literal(math.pi)
+        if isinstance(bits, Value):  # These arguments need no range checks.
+            log, cos, sin = ordinary_log(share), principal_cos(angle), principal_sin(angle)
+        else:
+            log, cos, sin = np.log(share), np.cos(angle), np.sin(angle)
+        square = -2 * log
         radius = square * rsqrt(square)
-        angle = uniform(offset + 1) * Literal(math.tau) - Literal(math.pi)
-        draws += [radius * np.cos(angle), radius * np.sin(angle)]
+        draws += [radius * cos, radius * sin]
     return draws[:count]
+
+
+def _word(x: Component, factor: int = 1) -> Component:
+    """Return a whole number times `factor`, in 32 bits."""
+    if isinstance(x, int):
+        return np.uint32(x * factor % 2**32)
+    return x.astype(np.uint32) * np.uint32(factor % 2**32)
 
 
 class Table:
@@ -74,6 +86,7 @@ class Table:
     def __init__(self, values: Any, period: float) -> None:
         self.values = np.array(values, np.float64)
         self.period = float(period)
+        self._constant = self.values.size and np.ptp(self.values) < 1e-12
         self._copies: dict[tuple[type, Any], Any] = {}  # one for each device and precision
         if self.values.ndim != 1 or not 0 < len(self.values) <= 2**21:
             raise ValueError(f"a Table takes 1 to 2²¹ values in a row, got {self.values.shape}")
@@ -81,6 +94,8 @@ class Table:
             raise ValueError(f"a Table's period must be positive, got {period!r}")
 
     def __call__(self, x: Component) -> Component:
+        if isinstance(x, Symbol) and self._constant:
+            return float(self.values[0])
         if isinstance(x, Symbol) and not isinstance(x, Value):
             return x.apply("lookup", self, x)
         turns = x * (1 / self.period)

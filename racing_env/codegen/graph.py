@@ -41,8 +41,8 @@ class Node(NamedTuple):
 class Graph:
     """The operations recorded so far, each of them once.
 
-    Python ints are part of the code. Floats are parameters, one for each use, so that the code
-    depends on a model's structure alone and changing a setting never recompiles.
+    Python ints are part of the code. Floats are parameters, one for each use, so that changing a
+    setting does not recompile, unless it becomes an exact 0 or 1 that makes work vanish.
     """
 
     def __init__(self) -> None:
@@ -90,8 +90,8 @@ class Graph:
 
 
 def is_exactly(operand: Any, number: int) -> bool:
-    """Tell whether `operand` is the Python int `number`: a 0 or 1 of a model's structure."""
-    return type(operand) is int and operand == number
+    """Tell whether `operand` is a plain number equal to `number`."""
+    return isinstance(operand, int | float) and operand == number
 
 
 def _shortcut(name: str, x: Any, y: Any) -> Any:

@@ -35,15 +35,10 @@ def _machine() -> Any:
     )
 
 
-def _optimised(source: str, machine: Any) -> Any:
+def _parse(source: str, machine: Any) -> Any:
     module = llvm.parse_assembly(source)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    # The one thing asked of the optimiser: lift out of the loop what is the same in each pass.
-    options = llvm.create_pipeline_tuning_options(speed_level=1)
-    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-    builder = llvm.create_pass_builder(machine, options)
-    builder.getModulePassManager().run(module, builder)
     return module
 
 
@@ -54,7 +49,7 @@ def _load(source: str) -> Any:
     key = "\n".join([llvmlite.__version__, machine.triple, *target(), source])
     code = cache.load(key)
     if code is None:
-        code = machine.emit_object(_optimised(source, machine))
+        code = machine.emit_object(_parse(source, machine))
         cache.save(key, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -86,7 +81,7 @@ class Kernel:
     def assembly(self) -> str:
         """Return the machine code as text."""
         machine = _machine()
-        return machine.emit_assembly(_optimised(self.source, machine))
+        return machine.emit_assembly(_parse(self.source, machine))
 
 
 class Call:

@@ -1,6 +1,6 @@
 """Small matrices as nested lists of components, so that they can be recorded like any model.
 
-A Python int 0 marks an entry that is zero by structure, and costs nothing.
+A plain 0 marks an entry that is zero by structure, and costs nothing.
 """
 
 from collections.abc import Sequence
@@ -62,7 +62,7 @@ def cholesky(covariance: Matrix) -> Matrix:
                 entry = entry * inverses[j]
                 entry = np.where(entry * entry <= 2 * entries[i], entry, 0)
                 left = left - entry * entry
-            row.append(entry)
+            row.append(1 * entry)  # np.where makes an array of a number, which CuPy would refuse.
         usable = left > Literal(1e-6) * np.abs(entries[i]) + Literal(1e-30)
         inverses.append(np.where(usable, rsqrt(np.maximum(left, Literal(1e-30))), 0))
         rows.append([*row, left * inverses[i]])

@@ -55,7 +55,7 @@ _TEMPLATES = {
     "uint_right_shift": "{r} = lshr {U} {0}, {1}",
     "to_uint": "{r} = fptosi {F} {0} to {U}",
     "to_float": "{r} = sitofp {U} {0} to {F}",
-    "address": "{r}.p = getelementptr inbounds {f}, ptr %{0}, i64 {1}",
+    "offset": "{r} = getelementptr inbounds {f}, ptr %{0}, i64 {1}",
     "load": "{r} = load {F}, ptr {r}.p, align 4",
     "broadcast": "{r}.s = load {f}, ptr {r}.p, align 4\n"
     "{r}.v = insertelement {F} poison, {f} {r}.s, i32 0\n"
@@ -68,6 +68,7 @@ _FUNCTION = """\
 define void @run(i64 %count, ptr noalias %constants, {arguments}) nounwind #0 {{
 entry:
   %tables = getelementptr {f}, ptr %constants, i64 {table_start}
+  {prologue}
   br label %loop
 loop:
   %i = phi i64 [0, %entry], [%next, %loop]
@@ -78,60 +79,86 @@ loop:
 done:
   ret void
 }}
-attributes #0 = {{ "prefer-vector-width"="512" "min-legal-vector-width"="512" \
+attributes #0 = {{ alignstack=64 "stackrealign" "prefer-vector-width"="512" "min-legal-vector-width"="512" \
 "reciprocal-estimates"="vec-sqrtf,!vec-divf" }}
 """
 
 
 def print_llvm(program: Program, dtype: Any, lanes: int) -> str:
-    """Return a module whose function `run` applies `program` to `lanes` numbers at a time."""
-    info = np.finfo(dtype)
-    f, w = "float" if info.bits == 32 else "double", f"i{info.bits}"
-    names = {"f": f, "w": w, "v": f"v{lanes}f{info.bits}", "lanes": lanes}
-    names |= {"mantissa": info.nmant, "bias": info.maxexp - 1}
-    for letter, element in {"F": f, "W": w, "B": "i1", "U": "i32"}.items():
-        names[letter] = f"<{lanes} x {element}>"
-    lines: list[str] = []
-    operands: dict[int, str] = {}
+    """Return a module whose function `run` applies `program` to `lanes` numbers at a time.
 
-    def emit(template: str, result: str, *arguments: object) -> None:
-        lines.extend(_TEMPLATES[template].format(*arguments, r=result, **names).splitlines())
-
-    def locate(result: str, buffer: str, row: int) -> None:
-        width = 1 if program.buffers[buffer].shared else lanes
-        emit("address", result, f"{buffer}.at", row * width)
-
+    Work that is the same in each pass goes before the loop, and the module is meant to be compiled
+    as it stands. LLVM's optimiser would also move parameters and sums into registers, of which
+    there are far too few, and the spilling costs more than it saves.
+    """
+    prologue, body = _Block("before", program, dtype, lanes), _Block("in", program, dtype, lanes)
     for slot, (name, buffer) in enumerate(program.buffers.items()):
         stride = buffer.stepping * buffer.rows * (1 if buffer.shared else lanes)
-        lines.append(f"%{name}.offset = mul i64 %i, {stride}")
-        lines.append(f"%{name}.at = getelementptr inbounds {f}, ptr %b{slot}, i64 %{name}.offset")
+        prologue.emit("offset", f"%before.{name}", f"b{slot}", 0)
+        body.lines.append(f"%stride.{name} = mul i64 %i, {stride}")
+        body.emit("offset", f"%in.{name}", f"b{slot}", f"%stride.{name}")
+    steady = program.steady()
     for step in program.schedule():
         if isinstance(step, Store):
-            target = f"%{step.buffer}.{step.row}"
-            locate(target, step.buffer, step.row)
-            emit("store", target, operands[step.source])
-            continue
-        index, node = step
-        result = operands[index] = f"%v{index}"
-        if node.operation == "literal":
-            operands[index] = _literal(node, f, dtype)
-        elif node.operation == "parameter":
-            emit("address", result, "constants", node.detail)
-            emit("broadcast", result)
-        elif node.operation == "input":
-            locate(result, *node.detail)
-            emit("broadcast" if program.buffers[node.detail[0]].shared else "load", result)
-        else:
-            emit(node.operation, result, *(operands[i] for i in node.operands))
-
-    body = "\n  ".join(lines)
+            body.store(step)
+        elif step[0] not in steady:
+            body.value(step[0])
+        elif step[1].operands:
+            body.values[step[0]] = prologue.value(step[0])
     return _FUNCTION.format(
-        declarations=_declarations(body),
+        declarations=_declarations("\n".join(prologue.lines + body.lines)),
         arguments=", ".join(f"ptr noalias %b{slot}" for slot in range(MAX_BUFFERS)),
         table_start=program.table_start,
-        body=body,
-        f=f,
+        prologue="\n  ".join(prologue.lines),
+        body="\n  ".join(body.lines),
+        f=body.types["f"],
     )
+
+
+class _Block:
+    """A run of instructions, and the names of the values that it has at hand."""
+
+    def __init__(self, label: str, program: Program, dtype: Any, lanes: int) -> None:
+        self.label, self.program, self.dtype, self.lanes = label, program, dtype, lanes
+        self.lines: list[str] = []
+        self.values: dict[int, str] = {}
+        info = np.finfo(dtype)
+        f, w = "float" if info.bits == 32 else "double", f"i{info.bits}"
+        self.types: dict[str, Any] = {"f": f, "w": w, "v": f"v{lanes}f{info.bits}", "lanes": lanes}
+        self.types |= {"mantissa": info.nmant, "bias": info.maxexp - 1}
+        for letter, element in {"F": f, "W": w, "B": "i1", "U": "i32"}.items():
+            self.types[letter] = f"<{lanes} x {element}>"
+
+    def emit(self, template: str, result: str, *arguments: object) -> None:
+        self.lines += _TEMPLATES[template].format(*arguments, r=result, **self.types).splitlines()
+
+    def value(self, index: int) -> str:
+        """Return a node's name, computing it first if need be."""
+        if index in self.values:
+            return self.values[index]
+        node, result = self.program.graph.nodes[index], f"%{self.label}.{index}"
+        if node.operation == "literal":
+            return _literal(node, self.types["f"], self.dtype)
+        if node.operation == "parameter":
+            self.emit("offset", f"{result}.p", "constants", node.detail)
+            self.emit("broadcast", result)
+        elif node.operation == "input":
+            self._locate(result, *node.detail)
+            shared = self.program.buffers[node.detail[0]].shared
+            self.emit("broadcast" if shared else "load", result)
+        else:
+            self.emit(node.operation, result, *map(self.value, node.operands))
+        self.values[index] = result
+        return result
+
+    def store(self, store: Store) -> None:
+        target = f"%out.{store.buffer}.{store.row}"
+        self._locate(target, store.buffer, store.row)
+        self.emit("store", target, self.value(store.source))
+
+    def _locate(self, result: str, buffer: str, row: int) -> None:
+        width = 1 if self.program.buffers[buffer].shared else self.lanes
+        self.emit("offset", f"{result}.p", f"{self.label}.{buffer}", row * width)
 
 
 def _literal(node: Node, float_type: str, dtype: Any) -> str:

@@ -48,6 +48,23 @@ class Program:
         with np.errstate(over="ignore"):
             return np.concatenate([self.graph.parameters, *self.graph.tables, [0]]).astype(dtype)
 
+    def rows_read(self, buffer: str) -> list[int]:
+        """Return the rows of a buffer on which any result depends."""
+        nodes = (step[1] for step in self.schedule() if not isinstance(step, Store))
+        return [n.detail[1] for n in nodes if n.operation == "input" and n.detail[0] == buffer]
+
+    def steady(self) -> set[int]:
+        """Return the nodes that have the same value each time that the program runs in a call."""
+        written = {(store.buffer, store.row) for store in self.stores}
+        steady: set[int] = set()
+        for index, node in enumerate(self.graph.nodes):
+            varies = node.operation == "input" and (
+                self.buffers[node.detail[0]].stepping or node.detail in written
+            )
+            if not varies and steady.issuperset(node.operands):
+                steady.add(index)
+        return steady
+
     def schedule(self) -> Iterator[tuple[int, Node] | Store]:
         """Yield the nodes that are needed and the stores, in an order that is safe in place.
 

@@ -49,7 +49,7 @@ def tyre_gain(
 
 
 def count_substeps(car: Vehicle, dt: float, longest: float) -> int:
-    """Return how many substeps of about `longest` seconds or less keep a step of `dt` stable."""
+    """Return an even number of substeps, of `longest` seconds or less, that is stable for `dt`."""
     # The body's fastest motion is the decay of a slide at walking pace.
     arms = np.array([car.front_distance, -car.rear_distance])
     loads = car.mass * GRAVITY * np.abs(arms[::-1]) / np.abs(arms).sum()
@@ -64,7 +64,8 @@ def count_substeps(car: Vehicle, dt: float, longest: float) -> int:
             f"limit is {MAX_SUBSTEPS}. Use a dt below {1.6 * MAX_SUBSTEPS / rate:.2g}, or check "
             "its tyre stiffness and yaw_inertia."
         )
-    return max(stable, min(math.ceil(dt / longest - 1e-9), MAX_SUBSTEPS))
+    count = max(stable, min(math.ceil(dt / longest - 1e-9), MAX_SUBSTEPS))
+    return count + count % 2
 
 
 def advance(
@@ -94,7 +95,7 @@ def advance(
     ellipse = car.lateral_grip / car.longitudinal_grip
     height = car.height * car.longitudinal_grip
 
-    for _ in range(substeps):
+    for substep in range(substeps):
         # Slip velocities in each wheel's own frame.
         front_rim = omega_front * car.front_wheel_radius
         rear_rim = omega_rear * car.rear_wheel_radius
@@ -145,10 +146,27 @@ def advance(
         braked = np.maximum(np.abs(omega_rear) - brake * yielding, 0)
         omega_rear = np.where(omega_rear < 0, -braked, braked)
 
-        kappa = curvature(s)
-        cos_psi, sin_psi = np.cos(e_psi), np.sin(e_psi)
-        along = (v_x * cos_psi - v_y * sin_psi) * h / np.maximum(1 - kappa * e_y, FRAME_FLOOR)
-        e_y = e_y + (v_x * sin_psi + v_y * cos_psi) * h
-        e_psi = e_psi + yaw_rate * h - kappa * along
-        s = s + along
+        # The pose moves once for each two substeps, at the velocities reached between them.
+        if substep % 2 == 0:
+            span = h * min(2, substeps - substep)
+            e_psi, e_y, s = _travel(v_x, v_y, yaw_rate, e_psi, e_y, s, curvature, span)
     return State(v_x, v_y, yaw_rate, omega_front, omega_rear, e_psi, e_y, s)
+
+
+def _travel(
+    v_x: Component,
+    v_y: Component,
+    yaw_rate: Component,
+    e_psi: Component,
+    e_y: Component,
+    s: Component,
+    curvature: Callable[[Component], Component],
+    span: float,
+) -> tuple[Component, Component, Component]:
+    """Move the road-frame pose for `span` seconds, by its heading halfway through."""
+    forward, sideways, turn = v_x * span, v_y * span, yaw_rate * span
+    kappa = curvature(s + forward / 2)
+    heading = e_psi + (turn - kappa * forward) / 2
+    cosine, sine = np.cos(heading), np.sin(heading)
+    along = (forward * cosine - sideways * sine) / np.maximum(1 - kappa * e_y, FRAME_FLOOR)
+    return e_psi + turn - kappa * along, e_y + forward * sine + sideways * cosine, s + along

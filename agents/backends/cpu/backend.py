@@ -34,19 +34,21 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_Threads.give_up)
 
 
-def count_lanes() -> int:
-    """Return the samples in a block: two vectors' worth, so that one fills the other's waits."""
-    if "LANES" in os.environ:
-        return int(os.environ["LANES"])
+def count_lanes(task: Task) -> int:
+    """Return the samples in a block: several vectors' worth, so that each fills the others' waits.
+
+    Successive particles overlap too, and need more registers, so a belief does best with fewer.
+    """
     features = target()[1].split(",")
-    return 32 if "+avx512f" in features else 16 if "+avx" in features else 8
+    vector = 16 if "+avx512f" in features else 8 if "+avx" in features else 4
+    return vector * (2 if task.propagation else 4)
 
 
 class CpuBackend(Backend):
     """Vector lanes run across control samples, and threads across blocks of them."""
 
     def __init__(self, task: Task) -> None:
-        self.lanes = count_lanes()
+        self.lanes = count_lanes(task)
         super().__init__(task, np, "cpu", self.lanes)
         self.kernels = {
             name: Kernel(program, np.float32, self.lanes)
@@ -62,7 +64,7 @@ class CpuBackend(Backend):
         task, problem, lanes, zeros = self.task, self.task.problem, self.lanes, self.zeros
         steps = self.padded_samples * task.num_points * task.length
         workers = max(min(batch * steps // STEPS_PER_WORKER, numba.config.NUMBA_NUM_THREADS), 1)
-        stages = dict.fromkeys(STAGES, (0, 0))
+        stages: dict[str, Any] = dict.fromkeys(STAGES, (0, 0))
         for name, kernel in self.kernels.items():
             stages[name] = kernel.address, kernel.constants.ctypes.data
         rows = {n: b.rows for kernel in self.kernels.values() for n, b in kernel.buffers.items()}

@@ -14,6 +14,9 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.extending import intrinsic
 
+from agents.backends.base import KEY_RANGE
+from agents.backends.stages import COST, SAMPLE
+from agents.task import BISECTIONS, PROBE_STEP, TEMPERATURE_RANGE
 from racing_env.codegen import cache
 from racing_env.codegen.llvm import MAX_BUFFERS
 
@@ -68,18 +71,26 @@ def pointer_to(typing: Any, value: Any) -> Any:
         context.pack_value(builder, value, arguments[0], slot)
         return slot
 
-    return types.CPointer(value)(value), emit
+    return numba.types.CPointer(value)(value), emit
 
 
 class _CheckedCache(NullCache):
     """Keeps a function in our cache. Numba's own fails on a damaged or unwritable folder."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        # Numba freezes globals into the code, and they come from all over the back ends.
-        here = Path(inspect.getfile(function))
-        files = sorted([*here.parent.glob("*.py"), *here.parents[1].glob("*.py")])
-        sources = [file.read_text("utf-8") for file in [*files, here.parents[2] / "task.py"]]
-        self._stamp = [function.__qualname__, sys.version, numba.__version__, MAX_BUFFERS, *sources]
+        # Numba freezes constants into the code, so those from other packages count as source.
+        folder = Path(inspect.getfile(function)).parent
+        sources = [file.read_text("utf-8") for file in sorted(folder.glob("*.py"))]
+        constants = [
+            KEY_RANGE,
+            SAMPLE,
+            COST,
+            BISECTIONS,
+            TEMPERATURE_RANGE,
+            PROBE_STEP,
+            MAX_BUFFERS,
+        ]
+        self._stamp = [function.__qualname__, sys.version, numba.__version__, *constants, *sources]
 
     def _key(self, signature: Any, codegen: Any) -> str:
         return repr([*self._stamp, str(signature), codegen.magic_tuple()])

@@ -1,6 +1,7 @@
 """Numba loops for the second half of a step: weights, the weighted mean, repair and shift."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def _weigh_at(
 
 
 @loop
-def _sum(lanes: np.ndarray) -> float:
+def _sum(lanes: np.ndarray) -> Any:
     """Add up four interleaved runs, which keeps the adder busy and the order fixed."""
     a = b = c = d = np.float32(0)
     for i in range(len(lanes) // 4):
@@ -129,7 +130,7 @@ def conclude(job: Job, row: int, worker: int) -> None:
 
 @loop
 def _repair(job: Job, row: int, worker: int) -> None:
-    """As `ArrayBackend._repair`. Probe 0 is the trial; then come one up and one down for each entry."""
+    """As `ArrayBackend._repair`. After the trial itself, each entry has a probe up and down."""
     plan, limits, lane, probes = (
         job.controls[row],
         job.limits,
