@@ -38,9 +38,7 @@ def best_time(action: partial) -> float:
 
 def main() -> None:
     """Print the time to load each file, and its ratio to NumPy's time to parse the same file."""
-    print(
-        f"{'series':<8}{'points':>9}{'length, m':>11}{'load, s':>9}{'µs/point':>10}{'× loadtxt':>11}"
-    )
+    print("series     points  length, m  load, s  µs/point  × loadtxt")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "circuit.csv"
         for series in (dense, long):
