@@ -1,0 +1,123 @@
+"""What a study compares."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from agents.registry import Agent
+from racing_env import checks
+
+AgentSource = str | os.PathLike[str] | Callable[..., Agent]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One agent with its settings, in one env.
+
+    Attributes:
+        agent: anything that `make_agent` takes, or a factory: a callable, or "module:callable".
+            A factory is called for each lap as `factory(env, seed=seed, **settings)`, without
+            the seed if it takes none.
+        settings: the agent's keywords, such as `{"cost.lateral_weight": 10}`.
+        env: the keywords of `RaceTrack-v0`, such as `{"track": "oval"}`.
+        label: the case's name in results and records; by default made from the above.
+        paths: also record the path that the car takes in each lap.
+    """
+
+    agent: AgentSource
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    env: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    label: str = ""
+    paths: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.agent, os.PathLike):
+            object.__setattr__(self, "agent", os.fspath(self.agent))
+        if not isinstance(self.agent, str):
+            if hasattr(self.agent, "predict") and not isinstance(self.agent, type):
+                raise TypeError(
+                    "each lap needs a fresh agent, so give a function that builds one from an "
+                    f"env, in place of this {type(self.agent).__name__}"
+                )
+            if not callable(self.agent):
+                raise TypeError(f"agent must be a name, a path or a factory, got {self.agent!r}")
+        for name in ("settings", "env"):
+            object.__setattr__(
+                self, name, dict(checks.instance(name, getattr(self, name), Mapping))
+            )
+        if "seed" in self.settings:
+            raise ValueError("seed is not a setting: a study gives each lap its own")
+        checks.instance("paths", self.paths, bool)
+        if not checks.instance("label", self.label, str):
+            object.__setattr__(self, "label", label_of(self.agent, self.settings, self.env))
+
+
+def grid(
+    agents: AgentSource | Case | Iterable[AgentSource | Case],
+    settings: Mapping[str, Iterable[Any]] | None = None,
+    env: Mapping[str, Iterable[Any]] | None = None,
+) -> list[Case]:
+    """Return a case for each agent and each combination of the listed values.
+
+    An agent may be a `Case`, which holds the settings that stay fixed.
+    """
+    return [
+        Case(
+            base.agent,
+            {**base.settings, **chosen},
+            {**base.env, **race},
+            label=label_of(base.label, chosen, race),
+            paths=base.paths,
+        )
+        for race in _combinations(env or {})
+        for base in as_cases(agents)
+        for chosen in _combinations(settings or {})
+    ]
+
+
+def as_cases(cases: AgentSource | Case | Iterable[AgentSource | Case]) -> list[Case]:
+    """Return one case or agent, or several, as a list of cases with different labels."""
+    several = cases if isinstance(cases, Iterable) and not isinstance(cases, str) else [cases]
+    result: dict[str, Case] = {}
+    for entry in several:
+        case = entry if isinstance(entry, Case) else Case(entry)
+        if case.label in result:
+            raise ValueError(f"two cases have the label {case.label!r}; each needs its own")
+        result[case.label] = case
+    if not result:
+        raise ValueError("a study needs at least one case")
+    return list(result.values())
+
+
+def label_of(agent: AgentSource, *settings: Mapping[str, Any]) -> str:
+    """Return a label such as "s-mppi num_samples=100 track=oval"."""
+    pairs = [f"{name}={_brief(value)}" for group in settings for name, value in group.items()]
+    return " ".join([_brief(agent), *pairs])
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float | list | tuple):
+        return str(value)
+    value = getattr(value, "func", value)  # of a functools.partial
+    names = (getattr(value, name, None) for name in ("__name__", "name"))
+    return next((name for name in names if isinstance(name, str)), type(value).__name__)
+
+
+def _combinations(axes: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    rows = []
+    for name, values in axes.items():
+        row = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not row:
+            raise ValueError(f"a grid needs a list of values for {name}, got {values!r}")
+        rows.append(
+            [
+                value.item() if hasattr(value, "dtype") and not value.shape else value
+                for value in row
+            ]
+        )
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*rows)]

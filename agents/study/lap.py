@@ -1,0 +1,117 @@
+"""Drives one lap, wherever it is called, and returns its record."""
+
+import functools
+import pickle
+import platform
+import threading
+import traceback
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.episode import drive, outcome
+from agents.mppi import MPPI
+from agents.registry import Agent
+from agents.study import timing
+from agents.study.barrier import count_satisfied
+from agents.study.identity import file_digest
+from agents.study.recipe import Parts, Recipe, release
+from agents.study.store import FORMAT, Record
+from racing_env.env import RaceTrackEnv
+
+
+class Lap(NamedTuple):
+    """One episode to drive. The seed fixes the start, the noise and the agent's draws."""
+
+    recipe: Recipe
+    seed: int
+
+    def run(self) -> Record:
+        """Return the record. What the agent or the env raises is recorded, not passed on.
+
+        Raises:
+            ValueError, OSError, ImportError: this process cannot drive the case as it was set up.
+        """
+        if release() != (wanted := self.recipe.description["racing-env"]):
+            raise ValueError(f"a worker has racing-env {release()}, but the study needs {wanted}")
+        parts: Parts = pickle.loads(self.recipe.parts)
+        for path, digest in parts.files.items():
+            if file_digest(path) != digest:
+                raise ValueError(f"{path} is not the file that this study started with")
+        try:
+            env, agent = _bench.set_up(self.recipe, parts, self.seed)
+            return self._record(_measure(env, agent, self.seed, parts.paths))
+        except (Exception, SystemExit) as error:
+            _bench.recipe = None
+            return self.failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+    def failure(self, error: str, trace: str | None = None) -> Record:
+        """Return the record of a lap that could not be driven to its end."""
+        return self._record({"outcome": "failed", "error": error, "traceback": trace})
+
+    def _record(self, measures: Record) -> Record:
+        heading = {"format": FORMAT, **self.recipe.heading, "seed": self.seed}
+        return heading | measures | {"versions": dict(_versions())}
+
+
+class _Bench(threading.local):
+    """Keeps the last case's env and controller, which take longer to build than a quick lap."""
+
+    recipe: Recipe | None = None
+
+    def set_up(self, recipe: Recipe, parts: Parts, seed: int) -> tuple[RaceTrackEnv, Agent]:
+        if recipe != self.recipe:
+            self.recipe, self.env = recipe, RaceTrackEnv(**parts.env)
+        elif isinstance(parts.agent, str) and isinstance(self.agent, MPPI):
+            self.agent.reset(seed=seed)
+            return self.env, self.agent
+        # Any other agent may remember its last lap, which would make the order of laps matter.
+        self.agent: Agent = parts.make_agent(self.env, seed)
+        return self.env, self.agent
+
+
+_bench = _Bench()
+
+
+def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Record:
+    first, start = env.reset(seed=seed)
+    observations, actions, steps = [first.copy()], [], []
+    for step in drive(env, agent, first):
+        # Copies, since an agent may write into either array later.
+        observations.append(step.observation.copy())
+        actions.append(np.array(step.action, np.float64))
+        steps.append(step)
+    controls, end = np.clip(actions, -1, 1), steps[-1].info
+    realised, planned = count_satisfied(env.scenario, np.array(observations), controls)
+    # The first step is left out, since it may load or compile code.
+    times = 1e3 * np.array([step.planning_time for step in steps[1:]])
+    changes = np.abs(np.diff(controls[:, 0]))
+    measures: dict[str, Any] = {
+        "outcome": outcome(end),
+        "steps": len(steps),
+        "time": round(end["time"], 9),
+        "lap_seconds": round(end["time"] / env.scenario.laps, 9) if end["is_success"] else None,
+        "progress": end["progress"],
+        "mean_speed": end["progress"] / end["time"],
+        "collisions": end["collisions"],
+        "steering_change": float(changes.mean()) if changes.size else None,
+        "return": sum(step.reward for step in steps),
+        "margin_steps": int(sum(step.info["cost"] for step in steps)),
+        "barrier_steps": realised,
+        "planned_barrier_steps": planned,
+        "planning_median_ms": float(np.median(times)) if times.size else None,
+        "planning_p99_ms": float(np.quantile(times, 0.99)) if times.size else None,
+        "planning_histogram": timing.histogram(times),
+        "device": str(getattr(agent, "device", "cpu")),
+    }
+    if keep_path:
+        poses = np.array([start["pose"], *(step.info["pose"] for step in steps)])
+        measures["path"] = poses[:, :2].round(2).tolist()
+    return measures
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("racing-env", "gymnasium", "numpy", "numba")}
+    return packages | {"python": platform.python_version()}

@@ -1,0 +1,153 @@
+"""A case, checked and made ready to send to a worker."""
+
+import functools
+import importlib
+import inspect
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from agents.mppi import MPPI
+from agents.racing import RacingCost
+from agents.registry import Agent, make_agent
+from agents.study.barrier import YARDSTICK
+from agents.study.cases import Case, label_of
+from agents.study.identity import describe, file_digest, fingerprint, is_file
+from racing_env import checks
+from racing_env.env import RaceTrackEnv
+from racing_env.scenario import Scenario
+from racing_env.vehicle import load_vehicle
+
+_FACTORY = re.compile(r"[\w.]+:[\w.]+")
+
+
+class Parts(NamedTuple):
+    """What a worker builds a lap from."""
+
+    agent: str | Callable[..., Agent]
+    settings: dict[str, Any]
+    env: dict[str, Any]
+    files: dict[str, str]  # the digest of each file that the agent reads
+    paths: bool
+
+    def make_agent(self, env: RaceTrackEnv, seed: int) -> Agent:
+        if isinstance(self.agent, str):
+            return make_agent(self.agent, env, seed=seed, **self.settings)
+        return self.agent(env, **_seed_for(self.agent, seed), **self.settings)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A case whose track and car are loaded, so that a worker needs neither file."""
+
+    description: dict[str, Any]  # all that decides the results, defaults included
+    heading: dict[str, Any]  # the part of a record that the case's laps share
+    parts: bytes  # pickled `Parts`
+
+    @property
+    def label(self) -> str:
+        return self.heading["label"]
+
+
+def prepare(case: Case) -> Recipe:
+    """Check a case, so that a mistake is found before the first lap of a study."""
+    try:
+        return _prepare(case)
+    except ValueError as error:
+        raise ValueError(f"{case.label}: {error}") from error
+
+
+@functools.cache
+def release() -> str:
+    return version("racing-env")
+
+
+def _prepare(case: Case) -> Recipe:
+    for name in case.env:
+        checks.one_of("env setting", name, inspect.signature(Scenario.from_settings).parameters)
+    env = RaceTrackEnv(**case.env)
+    loaded = {"track": env.track, "vehicle": env.vehicle}
+    agent, settings, resolved = _source(case.agent), dict(case.settings), {}
+    if isinstance(agent, str) and settings.get("vehicle") is not None:
+        settings["vehicle"] = load_vehicle(settings["vehicle"])
+    files = {str(path): file_digest(path) for path in (agent, *settings.values()) if is_file(path)}
+    parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths)
+    if isinstance(agent, str):
+        resolved = _resolved(parts.make_agent(env, 0))
+    else:
+        _check_call(agent, env, settings)
+    description = describe(
+        {
+            "agent": agent,
+            "settings": settings,
+            "env": env.scenario,
+            "resolved": resolved,
+            "barrier": YARDSTICK,
+            "paths": case.paths,
+            "racing-env": release(),
+        }
+    )
+    given = {
+        name: value if isinstance(value, str | int | float) else description["env"][name]
+        for name, value in case.env.items()
+    }
+    heading = {
+        "label": case.label,
+        "agent": label_of(case.agent),
+        "settings": description["settings"],
+        "env": given,
+        "fingerprint": fingerprint(description),
+    }
+    try:
+        return Recipe(description, heading, cloudpickle.dumps(parts))
+    except Exception as error:  # Whatever a user's object raises.
+        raise ValueError(f"the agent and its settings must be picklable: {error}") from error
+
+
+def _source(agent: Any) -> str | Callable[..., Agent]:
+    """Import "module:callable", also from the current folder. Return anything else as it is."""
+    if not isinstance(agent, str) or not _FACTORY.fullmatch(agent) or is_file(agent):
+        return agent
+    module, _, name = agent.partition(":")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    found: Any = importlib.import_module(module.removesuffix(".py"))
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    if not callable(found):
+        raise ValueError(f"module {module} has no function or class {name}")
+    return found
+
+
+def _seed_for(factory: Callable[..., Agent], seed: int) -> dict[str, int]:
+    parameters = inspect.signature(factory).parameters.values()
+    takes_one = any(p.name == "seed" or p.kind is p.VAR_KEYWORD for p in parameters)
+    return {"seed": seed} if takes_one else {}
+
+
+def _check_call(factory: Callable[..., Agent], env: RaceTrackEnv, settings: dict[str, Any]) -> None:
+    try:
+        inspect.signature(factory).bind(env, **_seed_for(factory, 0), **settings)
+    except TypeError as error:
+        raise ValueError(f"the factory cannot take an env and these settings: {error}") from None
+
+
+def _resolved(agent: Agent) -> Any:
+    """Return a built-in agent's settings with the defaults filled in."""
+    if not isinstance(agent, MPPI):
+        return getattr(agent, "settings", {})
+    task = agent._task
+    return vars(task) | {
+        "problem": None,  # Made from the env and the cost.
+        "default_cost": RacingCost(),
+        "noise_std": task.noise_std,
+        "propagation": task.propagation and task.propagation.mode,
+        "num_points": task.num_points,
+        "back_offs": [round(back_off, 9) for back_off in task.back_offs],
+    }

@@ -1,0 +1,118 @@
+"""A study's folder: study.json describes the cases, and laps.jsonl has a line for each lap."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from agents.study.identity import difference
+from racing_env.files import atomic_path
+
+FORMAT = 1
+Record = dict[str, Any]
+
+
+class Store:
+    """Reads a folder at any time. Only the holder of `locked` may write."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser().absolute()
+        self._manifest, self._laps = self.folder / "study.json", self.folder / "laps.jsonl"
+
+    def cases(self) -> dict[str, Any]:
+        """Return each label's description."""
+        if not self._manifest.is_file():
+            raise FileNotFoundError(f"{self.folder} holds no study: it has no study.json")
+        return _parse(self._manifest.read_bytes(), str(self._manifest), "cases")["cases"]
+
+    def records(self) -> Iterator[Record]:
+        """Yield the laps one by one, but for a last line that is cut short."""
+        if not self._laps.exists():
+            return
+        with self._laps.open("rb") as lines:
+            for number, line in enumerate(lines, 1):
+                if line.endswith(b"\n") and line.strip():
+                    where = f"line {number} of {self._laps}"
+                    yield _parse(line, where, "label", "seed", "outcome", "fingerprint")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers out. The system frees the lock when its process dies."""
+        if self.folder.is_file():
+            raise NotADirectoryError(f"a study needs a folder, but {self.folder} is a file")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            held = filelock.FileLock(self.folder / ".lock").acquire(blocking=False)
+        except filelock.Timeout:
+            raise OSError(f"another study is running in {self.folder}") from None
+        with held:
+            yield
+
+    def admit(self, cases: Mapping[str, Any], extend: bool) -> None:
+        """Make ready for laps of these cases, or refuse them and change nothing."""
+        known = self.cases() if self._manifest.exists() or self._laps.exists() else {}
+        for label, description in cases.items():
+            if known.get(label, description) != description:
+                raise ValueError(
+                    f"{self.folder} holds {label!r} with other settings: "
+                    f"{difference(known[label], description)}. Choose another folder."
+                )
+            if known and label not in known and not extend:
+                raise ValueError(
+                    f"{self.folder} holds a study with other settings, which has no case "
+                    f"{label!r}. Choose another folder, or add to this one with --extend "
+                    "(extend=True in Python)."
+                )
+        if cases.keys() - known.keys():
+            manifest = {"format": FORMAT, "cases": {**known, **cases}}
+            with atomic_path(self._manifest) as scratch:
+                scratch.write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
+        with self._laps.open("ab+") as lines:
+            lines.seek(0)
+            lines.truncate(sum(len(line) for line in lines if line.endswith(b"\n")))
+
+    def append(self, record: Record) -> None:
+        """Put a lap on the disk, whole or not at all."""
+        line = _line(record)
+        with self._laps.open("ab", buffering=0) as file:
+            end = file.tell()
+            try:
+                while line:
+                    line = line[file.write(line) :]
+                os.fsync(file.fileno())
+            except OSError as error:
+                with suppress(OSError):  # `admit` cuts off what is left.
+                    file.truncate(end)
+                raise OSError(
+                    f"cannot write to {self._laps}: {error.strerror}. The laps so far are kept, "
+                    "and the study resumes when it is run again."
+                ) from error
+
+    def replace(self, records: Iterator[Record]) -> None:
+        """Keep only these laps."""
+        with atomic_path(self._laps) as scratch, scratch.open("wb") as file:
+            file.writelines(map(_line, records))
+
+
+def _line(record: Record) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+def _parse(text: bytes, where: str, *keys: str) -> Record:
+    try:
+        entry = json.loads(text)
+    except ValueError:
+        entry = None
+    if isinstance(entry, dict) and isinstance(entry.get("format"), int):
+        if entry["format"] > FORMAT:
+            raise ValueError(
+                f"{where} has format {entry['format']}, and this racing-env reads up to "
+                f"{FORMAT}; upgrade it"
+            )
+        if all(key in entry for key in keys):
+            return entry
+    raise ValueError(f"{where} is damaged, or was not written by a study")

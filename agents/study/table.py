@@ -1,0 +1,91 @@
+"""Summaries as plain text tables, which are also Markdown."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from rich.cells import cell_len
+
+from agents.study.estimates import Estimate
+from agents.study.summary import Summary
+
+
+def interval(estimate: Estimate, digits: int = 2, scale: float = 1, unit: str = "") -> str:
+    """Return a text such as "8% (4-15)". The interval is rounded outwards, and so never to 0."""
+    value, low, high = (scale * number for number in estimate)
+    if math.isnan(value):
+        return "-"
+    step = 10**digits
+    low, high = math.floor(low * step) / step, math.ceil(high * step) / step
+    return f"{value:.{digits}f}{unit} ({low:.{digits}f}-{high:.{digits}f})"
+
+
+def percent(estimate: Estimate, digits: int = 1) -> str:
+    return interval(estimate, digits, 100, "%")
+
+
+def plus_minus(estimate: Estimate, digits: int = 2) -> str:
+    """Return a text such as "29.20 ± 0.05"."""
+    reach = "" if math.isnan(estimate.high) else f" ± {estimate.high - estimate.value:.{digits}f}"
+    return number(estimate.value, digits) + reach
+
+
+def number(value: float, digits: int = 2, unit: str = "") -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}f}{unit}"
+
+
+def layout(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return aligned columns. Nothing is cut to fit a terminal, or read as markup."""
+    cells = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    padded = (
+        [cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        for row in cells
+    )
+    return "\n".join(f"| {' | '.join(row)} |" for row in padded)
+
+
+def report(summaries: Sequence[Summary]) -> str:
+    """Return all figures, in tables that are narrow enough for a terminal."""
+    tables = [
+        layout(
+            ["case", *columns],
+            [[case.label, *(cell(case) for cell in columns.values())] for case in summaries],
+        )
+        for columns in _TABLES
+    ]
+    notes = ["Intervals are 95%. A safe lap is finished without a collision."] + [
+        _printable(f"{case.label}: {case.failed} of {case.laps} laps failed; {case.first_error}")
+        for case in summaries
+        if case.failed
+    ]
+    return "\n\n".join([*tables, "\n".join(notes)])
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text).replace("|", r"\|")
+
+
+_TABLES: list[dict[str, Callable[[Summary], str]]] = [
+    {
+        "laps": lambda case: str(case.laps),
+        "safe": lambda case: percent(case.safe_rate),
+        "crashes": lambda case: percent(case.crash_rate),
+        "time-outs": lambda case: percent(case.timeout_rate),
+        "collisions a lap": lambda case: interval(case.collisions),
+    },
+    {
+        "lap time, s": lambda case: plus_minus(case.lap_time),
+        "speed, m/s": lambda case: plus_minus(case.mean_speed),
+        "steering change": lambda case: plus_minus(case.steering_change, 3),
+        "return": lambda case: plus_minus(case.mean_return, 1),
+        "planning ms: median, 99%": lambda case: (
+            f"{number(case.planning_median_ms)}, {number(case.planning_p99_ms)}"
+        ),
+    },
+    {
+        "steps in the margin": lambda case: percent(case.margin_share, 2),
+        "barrier met, observed": lambda case: percent(case.barrier_share),
+        "barrier met, planned": lambda case: percent(case.planned_barrier_share),
+    },
+]
