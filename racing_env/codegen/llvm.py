@@ -63,6 +63,7 @@ _TEMPLATES = {
     "store": "store {F} {0}, ptr {r}.p, align 4",
 }
 
+# Without the realignment, every spilled vector would straddle two cache lines.
 _FUNCTION = """\
 {declarations}
 define void @run(i64 %count, ptr noalias %constants, {arguments}) nounwind #0 {{
@@ -79,8 +80,8 @@ loop:
 done:
   ret void
 }}
-attributes #0 = {{ alignstack=64 "stackrealign" "prefer-vector-width"="512" "min-legal-vector-width"="512" \
-"reciprocal-estimates"="vec-sqrtf,!vec-divf" }}
+attributes #0 = {{ alignstack=64 "stackrealign" "prefer-vector-width"="512" \
+"min-legal-vector-width"="512" "reciprocal-estimates"="vec-sqrtf,!vec-divf" }}
 """
 
 

@@ -100,13 +100,13 @@ class CpuBackend(Backend):
         )
         # Naming the types once spares each step Numba's search for them.
         beliefs = numba.types.Array(numba.float32, 2, "A", readonly=True)
-        self._plan = schedule.plan.compile((numba.typeof(self._job), beliefs, numba.boolean))
+        self._plan = schedule.plan.compile((numba.typeof(self._job), beliefs, numba.int64))
 
     def plan(self, beliefs: np.ndarray) -> tuple[np.ndarray, int]:
         lock = _Threads.lock
-        threaded = lock.acquire(False)
+        threaded = len(self._job.lane) > 1 and lock.acquire(False)
         try:
-            failures = self._plan(self._job, beliefs, threaded)
+            failures = self._plan(self._job, beliefs, numba.get_num_threads() if threaded else 1)
         finally:
             if threaded:
                 lock.release()

@@ -102,7 +102,8 @@ class _CheckedCache(NullCache):
         return saved and CompileResult._rebuild(context, *pickle.loads(saved))
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        cache.save(self._missed, serialize.dumps(result._reduce()))
+        if not result.library.has_dynamic_globals:  # addresses that hold in this process alone
+            cache.save(self._missed, serialize.dumps(result._reduce()))
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

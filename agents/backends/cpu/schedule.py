@@ -44,7 +44,7 @@ def _work_together(job: Any, phase: int, per_row: int, workers: int) -> None:
 
 
 @entry_point
-def plan(job: Job, beliefs: np.ndarray, threaded: bool) -> int:
+def plan(job: Job, beliefs: np.ndarray, threads: int) -> int:
     """Take one step. Return how many rows fell back, or NOT_FINITE with nothing changed."""
     for belief in beliefs:
         for value in belief:
@@ -54,14 +54,13 @@ def plan(job: Job, beliefs: np.ndarray, threaded: bool) -> int:
         for i in range(beliefs.shape[1]):
             job.beliefs[row, i] = beliefs[row, i]
     pointer = pointer_to(job)
-    threads = min(numba.get_num_threads(), len(job.lane)) if threaded else 1
     for phase in range(CONCLUDE + 1):
         per_row = job.pieces if phase == ROLL_OUT else 1
         if phase == BLEND:
             for row in range(len(beliefs)):
                 per_row = max(per_row, count_parts(job, row))
         job.counter[0] = 0
-        workers = min(threads, per_row * len(beliefs))
+        workers = min(threads, len(job.lane), per_row * len(beliefs))
         if workers > 1:
             _work_together(pointer, phase, per_row, workers)
         else:
