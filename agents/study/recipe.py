@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
 from agents.mppi import MPPI
 from agents.racing import RacingCost
@@ -24,6 +24,7 @@ from racing_env.env import RaceTrackEnv
 from racing_env.scenario import Scenario
 from racing_env.vehicle import load_vehicle
 
+ENV_SETTINGS = tuple(inspect.signature(Scenario.from_settings).parameters)
 _FACTORY = re.compile(r"[\w.]+:[\w.]+")
 
 
@@ -70,13 +71,14 @@ def release() -> str:
 
 def _prepare(case: Case) -> Recipe:
     for name in case.env:
-        checks.one_of("env setting", name, inspect.signature(Scenario.from_settings).parameters)
+        checks.one_of("env setting", name, ENV_SETTINGS)
     env = RaceTrackEnv(**case.env)
     loaded = {"track": env.track, "vehicle": env.vehicle}
     agent, settings, resolved = _source(case.agent), dict(case.settings), {}
     if isinstance(agent, str) and settings.get("vehicle") is not None:
         settings["vehicle"] = load_vehicle(settings["vehicle"])
-    files = {str(path): file_digest(path) for path in (agent, *settings.values()) if is_file(path)}
+    paths = [str(value) for value in (agent, *settings.values()) if is_file(value)]
+    files = {path: file_digest(path) for path in paths}
     parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths)
     if isinstance(agent, str):
         resolved = _resolved(parts.make_agent(env, 0))

@@ -1,7 +1,7 @@
 """Runs a study: finds the laps that are missing, has them driven, and keeps their records."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 
 from agents.study.cases import AgentSource, Case, as_cases
@@ -82,7 +82,7 @@ def _missing(
                     yield Lap(recipe, seed)
 
 
-def _without_failures(store: Store, labels: Iterable[str], seeds: SeedSet) -> Iterator[Record]:
+def _without_failures(store: Store, labels: Container[str], seeds: SeedSet) -> Iterator[Record]:
     for record in store.records():
         if not (
             record["outcome"] == "failed" and record["label"] in labels and record["seed"] in seeds

@@ -46,7 +46,7 @@ class Summary:
 
     def as_dict(self) -> dict[str, Any]:
         """Return a flat row for JSON or pandas: an estimate x gives x, x_low and x_high."""
-        row = {}
+        row: dict[str, Any] = {}
         for name, entry in vars(self).items():
             if isinstance(entry, Estimate):
                 row |= {name: entry.value, f"{name}_low": entry.low, f"{name}_high": entry.high}

@@ -108,7 +108,7 @@ class _Worker:
         with self._lock:
             if self._retired:
                 raise ValueError("this pool is closed")
-            self._process = process = subprocess.Popen(
+            process = self._process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *sys.path],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -116,6 +116,6 @@ class _Worker:
                 start_new_session=True,  # Ctrl-C is for the study, which then ends its workers.
             )
         # A worker that cannot even start says nothing about the lap.
-        if not process.stdout.readline():
+        if not (process.stdout and process.stdout.readline()):
             raise OSError(f"a worker did not start; its exit status was {self.bury()}")
         return process

@@ -1,5 +1,6 @@
 """The program of a local worker: laps come in on stdin, and records go out on stdout."""
 
+import faulthandler
 import os
 import pickle
 import queue
@@ -15,6 +16,7 @@ def serve() -> None:
     # What an agent prints or reads must not get between the two.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    faulthandler.enable()  # A fault in native code then leaves a traceback.
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     _send(answers, b"ready\n")

@@ -1,0 +1,97 @@
+"""`racing evaluate`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agents.cli import options
+from agents.registry import CONTROLLERS
+from racing_env import checks
+
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        help="Processes: one a core by default, or 0 to stay in this one.", rich_help_panel="Run"
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS", rich_help_panel="Run"),
+]
+Retry = Annotated[
+    bool, typer.Option("--retry", help="Drive the failed laps again.", rich_help_panel="Run")
+]
+
+
+def command(
+    agents: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--agent",
+            help=f"{options.AGENT_HELP} Or your own, as module:callable. Repeatable.",
+            show_default="the three controllers",
+        ),
+    ] = None,
+    laps: Annotated[int, typer.Option(help="Laps of each case, each on its own seed.")] = 100,
+    seed: Annotated[int, typer.Option(help="The first seed.")] = 0,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="An agent's or the env's setting, and its values. Repeatable, for a grid. "
+            "Here and in --set, AGENT:NAME is for one agent alone.",
+            metavar="NAME=A,B,C",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The study's folder.", show_default="in runs/, named by the settings"),
+    ] = None,
+    paths: Annotated[bool, typer.Option("--paths", help="Record each lap's path.")] = False,
+    track: options.Track = "autorally",
+    vehicle: options.Vehicle = "autorally",
+    process_noise: options.ProcessNoise = 1.0,
+    sensor_noise: options.SensorNoise = 1.0,
+    action_delay: options.ActionDelay = 0,
+    samples: options.Samples = None,
+    particles: options.Particles = None,
+    horizon: options.Horizon = None,
+    target_speed: options.TargetSpeed = None,
+    device: options.Device = None,
+    settings: options.Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    extend: Annotated[
+        bool, typer.Option("--extend", help="Add new cases to the folder.", rich_help_panel="Run")
+    ] = False,
+    retry: Retry = False,
+    as_json: options.Json = False,
+) -> None:
+    """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""
+    from agents.study import Pool, command_line, evaluate
+
+    seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
+    if extend and out is None:
+        raise ValueError("--extend needs --out, the folder to add to")
+    cases = command_line.build_cases(
+        agents or list(CONTROLLERS),
+        options.agent_settings(None, samples, particles, horizon, target_speed, device),
+        options.parse_settings(settings),
+        command_line.parse_axes(vary or []),
+        {
+            "track": track,
+            "vehicle": vehicle,
+            "process_noise": process_noise,
+            "sensor_noise": sensor_noise,
+            "action_delay": action_delay,
+        },
+        paths,
+    )
+    folder = out or command_line.default_folder(cases)
+    with command_line.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
+        results = evaluate(cases, seeds, folder, pool=pool, extend=extend, retry=retry)
+    print(json.dumps([case.as_dict() for case in results.values()]) if as_json else results)
+    print(f"The records are in {folder / 'laps.jsonl'}", file=sys.stderr)
+    command_line.exit_if_failed(results)
