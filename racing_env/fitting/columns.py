@@ -2,12 +2,14 @@
 
 import math
 import os
+import reprlib
 import warnings
 from datetime import UTC, datetime
 
 import numpy as np
 
 from racing_env.tabular import Table, parse_name, read_table
+from racing_env.tabular.numbers import parse_number
 
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _METRES = {"m": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
@@ -34,6 +36,7 @@ CHANNELS = tuple(_CHANNELS)
 WHEELS, POSE, COMMANDS = CHANNELS[4:6], CHANNELS[6:9], CHANNELS[9:]
 REQUIRED = (*CHANNELS[:4], *COMMANDS)
 
+_MOST_UNREAD = 0.05
 _FILLER = {"pos", "pose", "position", "cmd", "command", "input", "body", "in"}
 _BY_SPELLING = {
     spelling: channel
@@ -55,10 +58,30 @@ def read_channels(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         channels = {name: table.values[:, at] * size for name, (at, size) in columns.items()}
     if np.isnan(channels["t"]).all():
         channels["t"] = _clock_times(table, columns["t"][0])
+    for name, values in channels.items():
+        _check_text(table, columns[name][0], np.flatnonzero(np.isnan(values)).tolist())
     for name in REQUIRED:
         if not np.isfinite(channels[name]).any():
             raise ValueError(f"{table.place(0)}: {table.label(columns[name][0])} holds no numbers")
     return channels
+
+
+def _check_text(table: Table, column: int, rows: list[int]) -> None:
+    """Report the cells, among `rows`, that hold text other than a word such as NA."""
+    cells = {row: _cell(table, row, column) for row in rows}
+    if unread := [row for row, cell in cells.items() if cell and parse_number(cell) is None]:
+        message = (
+            f"{table.place(unread[0])}: {table.label(column)} holds "
+            f"{reprlib.repr(cells[unread[0]])}; {len(unread)} of its cells cannot be read"
+        )
+        # So many are a way of writing numbers, and leaving them out would bias the fit.
+        if len(unread) > _MOST_UNREAD * len(table.values):
+            raise ValueError(message)
+        warnings.warn(f"{message}, and count as missing", stacklevel=4)
+
+
+def _cell(table: Table, row: int, column: int) -> str:
+    return "".join(table.cells[row][column : column + 1])
 
 
 def _identify(table: Table, column: int) -> tuple[str, float] | None:
@@ -120,4 +143,4 @@ def _clock_times(table: Table, column: int) -> np.ndarray:
             return math.nan
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
-    return np.array([seconds("".join(cells[column : column + 1])) for cells in table.cells])
+    return np.array([seconds(_cell(table, row, column)) for row in range(len(table.values))])

@@ -15,8 +15,8 @@ from racing_env.vehicle import Vehicle
 #: Over more seconds than this, predictions of one second cannot be told apart.
 LONGEST_SHOWN = 60.0
 _PANELS = {
-    "vx": (V_X, "forward speed, m/s"),
-    "vy": (V_Y, "sideways speed, m/s"),
+    "vx": (V_X, "v_x, m/s"),
+    "vy": (V_Y, "v_y, m/s"),
     "yaw_rate": (YAW_RATE, "yaw rate, rad/s"),
 }
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")

@@ -18,15 +18,16 @@ class Rollout:
 
     def __init__(self, car: Vehicle, count: int) -> None:
         self._count = count
-        self._substeps = dynamics.count_substeps(car, TICK, dynamics.SIMULATION_SUBSTEP)
+        # Substeps come in pairs. Compiling one pair serves cars of any stiffness.
+        self._pairs = dynamics.count_substeps(car, TICK, dynamics.SIMULATION_SUBSTEP) // 2
 
-        def substep(state: Vector, action: Vector) -> dict[str, Vector]:
-            dt = TICK / self._substeps
-            return {"state": dynamics.advance(car, state, action, lambda s: 0, dt, 1)}
+        def pair(state: Vector, action: Vector) -> dict[str, Vector]:
+            dt = TICK / self._pairs
+            return {"state": dynamics.advance(car, state, action, lambda s: 0, dt, 2)}
 
         blocks, rows = -(-count // LANES), {"state": STATE_SIZE, "action": ACTION_SIZE}
         self._arrays = {name: aligned((blocks, n, LANES), np.float64) for name, n in rows.items()}
-        program = record(substep, **{name: Buffer(n, stepping=True) for name, n in rows.items()})
+        program = record(pair, **{name: Buffer(n, stepping=True) for name, n in rows.items()})
         self._call = Call(Kernel(program, float, LANES), blocks, self._arrays)
 
     def __call__(self, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
@@ -34,7 +35,7 @@ class Rollout:
         self._arrays["state"][:] = self._in_blocks(state)
         for action in self._in_blocks(actions):
             self._arrays["action"][:] = action
-            for _ in range(self._substeps):
+            for _ in range(self._pairs):
                 self._call.run()
         return self._arrays["state"].swapaxes(0, 1).copy().reshape(STATE_SIZE, -1)[:, : self._count]
 

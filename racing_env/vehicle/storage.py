@@ -26,7 +26,7 @@ def read_entries(path: Path) -> dict[str, Any]:
         # What follows the last semicolon is advice for a table.
         raise ValueError(f"{str(error).rsplit('; ', 1)[0]}; a vehicle file is TOML") from None
     try:
-        entries = tomllib.loads("\n".join([*lines, ""]))
+        entries = _parse("\n".join([*lines, ""]))
         version = checks.integer("format_version", entries.pop("format_version", FORMAT_VERSION))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}{_explain(error, lines)}") from None
@@ -51,6 +51,14 @@ def write_lines(path: str | os.PathLike[str], lines: Iterable[str]) -> None:
 def quote(text: str) -> str:
     """Return `text` as a TOML string, which is JSON's but for one more control character."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text copied from a web page is often padded with no-break spaces.
+        return tomllib.loads(text.replace("\u00a0", " "))
 
 
 def _explain(error: Exception, lines: list[str]) -> str:

@@ -65,6 +65,7 @@ def test_clock_times(drive, write_log):
         (lambda log: {"steering [rad]": log.pop("steering")}, "has the unit 'rad'"),
         (lambda log: {"vy": [""] * len(log["t"])}, "line 2: column 'vy' holds no numbers"),
         (lambda log: {"t": log["t"] * 1000}, r"50 s apart.*t \[ms\]"),
+        (lambda log: {"vy": [f"({-x})" if x < 0 else x for x in log["vy"]]}, "cannot be read"),
         (lambda log: {"t": log["t"] * 0}, "different times"),
         (lambda log: {"throttle": log["throttle"] * 500 + 1500}, "throttle must lie in"),
         (lambda log: {"vx": log["vx"] * 0.1}, "never keeps above 1.5 m/s"),
@@ -77,6 +78,13 @@ def test_a_fault_is_named_with_its_file(drive, write_log, true_car, change, caus
     log |= change(log)
     with pytest.raises(ValueError, match=rf"log\.csv.*{cause}"):
         prediction_error(true_car, [Log.from_file(write_log(log))])
+
+
+def test_a_stray_word_is_reported_and_bridged(drive, write_log):
+    log = drive()
+    path = write_log(log | {"vx": [*log["vx"][:100], "#DIV/0!", *log["vx"][101:]]})
+    with pytest.warns(UserWarning, match="line 102: column 'vx' holds '#DIV/0!'"):
+        assert_reads_as(path, log, atol=0.05)
 
 
 def test_arrays_are_checked(drive):

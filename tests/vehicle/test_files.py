@@ -35,6 +35,10 @@ def test_encodings_and_windows_line_ends(file, encoding):
     assert (car.name, car.yaw_inertia) == ("Citroën", 2)
 
 
+def test_no_break_spaces(file):
+    assert Vehicle.from_file(file("mass\u00a0=\u00a030")).mass == 30
+
+
 @given(name=st.text(), mass=st.floats(1e-3, 1e5), noise=st.sampled_from([None, (0.1,) * 8]))
 def test_a_saved_vehicle_is_plain_toml_and_loads_equal(tmp_path_factory, name, mass, noise):
     path = tmp_path_factory.getbasetemp() / "saved.toml"
