@@ -7,6 +7,8 @@ import numpy as np
 
 from racing_env import checks
 from racing_env.referee import Tally
+from racing_env.render.monitor import Monitor
+from racing_env.render.view import DEFAULT_SIZE, View
 from racing_env.scenario import Scenario
 from racing_env.simulation import STATE_LIMIT, Simulation, start_state
 from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE
@@ -58,11 +60,20 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
     - `action_delay=0`: steps before an action takes effect. The car coasts until the first does.
     - `random_start=False`: start anywhere round the track.
     - `render_mode=None`: `"human"` or `"rgb_array"`.
+    - `camera="follow"`, `render_size=(960, 540)`: or `"track"`, for all of it; and pixels. The
+      attribute `view` holds these, with any overlay and ghosts.
     """
 
-    metadata = {"render_modes": [], "render_fps": 20}  # noqa: RUF012
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        *,
+        camera: str = "follow",
+        render_size: tuple[int, int] = DEFAULT_SIZE,
+        **settings: Any,
+    ) -> None:
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
@@ -72,6 +83,8 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
         self._simulation = Simulation(self.scenario, 1)
         self._max_steps = self.scenario.max_steps
         self._started = False
+        self.view = View(self.scenario, camera, render_size)
+        self._monitor = Monitor(self.view)
 
     @property
     def track(self) -> Track:
@@ -104,6 +117,17 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
         truncated = not terminated and tally.steps >= self._max_steps
         return observation, tally.reward, terminated, truncated, info
 
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn('render() needs render_mode="human" or "rgb_array" in gym.make')
+            return None
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self.view.frame() if self.render_mode == "rgb_array" else self._monitor.redraw()
+
+    def close(self) -> None:
+        self._monitor.close()
+
     def _report(self) -> tuple[np.ndarray, Tally, dict[str, Any]]:
         read = self._simulation.read_car
         tally = Tally(*read("tally").tolist())
@@ -117,4 +141,9 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
             "is_success": bool(tally.finished),
             "cost": tally.in_margin,
         }
-        return read("belief", dtype=np.float32), tally, info
+        observation = read("belief", dtype=np.float32)
+        if self.render_mode is not None:
+            self.view.car.record(observation, info, read("action"))
+            if self.render_mode == "human":
+                self._monitor.present()
+        return observation, tally, info
