@@ -1,27 +1,21 @@
 """`racing drive`."""
 
-import json
-import statistics
 from typing import Annotated
 
-import gymnasium as gym
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from agents.cli import options
-from agents.episode import drive, outcome
-from agents.registry import make_agent
-from agents.scenario import scenario_of
-from racing_env import checks
+from agents.viewing import options as viewing
+
+AGENT_HELP = f"{options.AGENT_HELP} Repeat it to race several. By default, bss-mppi."
 
 
 def command(
-    agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "bss-mppi",
-    seed: Annotated[int, typer.Option(help="Fixes the start, the noise and the agent.")] = 0,
+    agent: Annotated[list[str] | None, typer.Option(help=AGENT_HELP)] = None,
+    seed: viewing.Seed = 0,
     track: options.Track = "autorally",
     vehicle: options.Vehicle = "autorally",
-    laps: Annotated[int, typer.Option(help="Laps to finish.", rich_help_panel="Race")] = 1,
+    laps: viewing.Laps = 1,
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
     action_delay: options.ActionDelay = 0,
@@ -31,50 +25,30 @@ def command(
     target_speed: options.TargetSpeed = None,
     device: options.Device = None,
     settings: options.Settings = None,
+    render: viewing.Render = False,
+    video: viewing.Video = None,
+    clip: viewing.Clip = None,
+    camera: viewing.Camera = "follow",
+    size: viewing.Size = "960x540",
+    speed: viewing.Speed = 1.0,
     as_json: options.Json = False,
 ) -> None:
-    """Drive a race with one agent, and print how it went."""
-    checks.integer("seed", seed, 0)
-    env = gym.make(
-        "RaceTrack-v0",
+    """Drive a race with one agent or several, watch or record it, and print how it went."""
+    from agents.viewing.loop import run
+    from agents.viewing.race import Race
+
+    race = Race.of(
+        agent or ["bss-mppi"],
+        seed,
+        options.agent_settings(settings, samples, particles, horizon, target_speed, device),
         track=track,
         vehicle=vehicle,
         laps=laps,
         process_noise=process_noise,
         sensor_noise=sensor_noise,
         action_delay=action_delay,
+        camera=camera,
+        render_size=viewing.parse_size(size),
     )
-    chosen = options.agent_settings(settings, samples, particles, horizon, target_speed, device)
-    driver = make_agent(agent, env, seed=seed, **chosen)
-    scenario = scenario_of(env)
-    times, total = [], 0.0
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Driving", total=scenario.distance)
-        for step in drive(env, driver, env.reset(seed=seed)[0]):
-            times.append(step.planning_time)
-            total += step.reward
-            progress.update(bar, completed=step.info["progress"])
-    info = step.info
-    summary = {
-        "agent": agent,
-        "track": scenario.track.name,
-        "seed": seed,
-        "device": getattr(driver, "device", "cpu"),
-        "outcome": outcome(info),
-        "time": round(info["time"], 6),
-        "progress": info["progress"],
-        "mean_speed": info["progress"] / info["time"],
-        "collisions": info["collisions"],
-        "return": total,
-        "median_planning_ms": 1e3 * statistics.median(times),
-    }
-    print(json.dumps(summary) if as_json else _SUMMARY.format_map(summary))
-
-
-_SUMMARY = """\
-{agent} on {track}, seed {seed}: {outcome} after {time:.2f} s
-  distance    {progress:.1f} m at {mean_speed:.2f} m/s
-  collisions  {collisions}
-  return      {return:.1f}
-  planning    {median_planning_ms:.2f} ms a step (median) on the {device}"""
+    completed = run(race, render=render, video=video, speed=speed, clip=clip)
+    viewing.report([entrant.summary() for entrant in race.entrants], as_json, completed)

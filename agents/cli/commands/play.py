@@ -1,0 +1,52 @@
+"""`racing play`."""
+
+from typing import Annotated
+
+import typer
+
+from agents.cli import options
+from agents.viewing import options as viewing
+
+AGENT_HELP = f"A ghost to race: {options.AGENT_HELP} Repeatable."
+
+
+def command(
+    agent: Annotated[list[str] | None, typer.Option(help=AGENT_HELP)] = None,
+    throttle: Annotated[float, typer.Option(help="How far the up key opens the throttle.")] = 0.35,
+    seed: viewing.Seed = 0,
+    track: options.Track = "autorally",
+    vehicle: options.Vehicle = "autorally",
+    laps: viewing.Laps = 1,
+    process_noise: options.ProcessNoise = 1.0,
+    sensor_noise: options.SensorNoise = 1.0,
+    target_speed: options.TargetSpeed = None,
+    settings: options.Settings = None,
+    camera: viewing.Camera = "follow",
+    size: viewing.Size = "960x540",
+    speed: viewing.Speed = 1.0,
+    as_json: options.Json = False,
+) -> None:
+    """Drive with the arrow keys, alone or against an agent's ghost."""
+    from agents.viewing.keyboard import Keyboard, play
+    from agents.viewing.race import Race
+
+    chosen = options.agent_settings(settings, target_speed=target_speed)
+    if chosen and not agent:
+        raise ValueError(f"{', '.join(chosen)} is for a ghost; add one with --agent")
+    keyboard = Keyboard(throttle)
+    race = Race.of(
+        agent or [],
+        seed,
+        chosen,
+        first=("You", keyboard),
+        track=track,
+        vehicle=vehicle,
+        laps=laps,
+        process_noise=process_noise,
+        sensor_noise=sensor_noise,
+        camera=camera,
+        render_size=viewing.parse_size(size),
+    )
+    completed = play(race, keyboard, speed)
+    summaries = [entrant.summary() for entrant in race.entrants]
+    viewing.report(summaries, as_json, completed, planning=False)

@@ -1,0 +1,52 @@
+"""Several agents from one command line: their settings, names and colours."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agents.pure_pursuit import PurePursuit
+from agents.registry import CONTROLLERS, NAMES
+from racing_env.render.theme import CARS, Colour
+
+_KINDS: dict[str, type] = {**CONTROLLERS, "pure-pursuit": PurePursuit}
+_COLOURS = dict(zip(("bss-mppi", "s-mppi", "mppi"), CARS, strict=False))
+MAX_CARS = len(CARS)
+
+
+def share_settings(names: Sequence[str], settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Give each setting to the agents that have it. One that none has goes to all, and fails."""
+    shares: list[dict[str, Any]] = [{} for _ in names]
+    for setting, value in settings.items():
+        takers = [setting.partition(".")[0] in _keywords(name) for name in names]
+        for share, takes in zip(shares, takers, strict=True):
+            if takes or not any(takers):
+                share[setting] = value
+    return shares
+
+
+def liveries(names: Sequence[str]) -> list[tuple[str, Colour]]:
+    """Return a label and a colour for each car. A controller has the same colour in every race."""
+    if len(names) > MAX_CARS:
+        raise ValueError(f"at most {MAX_CARS} cars can race together, got {len(names)}")
+    own = {names.index(name): colour for name, colour in _COLOURS.items() if name in names}
+    spare = [colour for colour in (*CARS[3:], *CARS[:3]) if colour not in own.values()]
+    labels = [_label(name) for name in names]
+    return [
+        (
+            f"{label} {labels[: number + 1].count(label)}" if labels.count(label) > 1 else label,
+            own.get(number) or spare.pop(0),
+        )
+        for number, label in enumerate(labels)
+    ]
+
+
+def _label(name: str) -> str:
+    if name == "pure-pursuit":
+        return "Pursuit"
+    return name.upper() if name in NAMES else Path(name).stem
+
+
+def _keywords(name: str) -> set[str]:
+    kinds = _KINDS[name].__mro__[:-1] if name in _KINDS else ()
+    return {keyword for kind in kinds for keyword in inspect.signature(kind).parameters}

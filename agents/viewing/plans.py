@@ -1,0 +1,38 @@
+"""From an agent's plan to the overlay that the env draws."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from agents.plan import Plan
+from racing_env.render import Overlay, View
+from racing_env.state import State
+
+_S, _E_Y = State._fields.index("s"), State._fields.index("e_y")
+
+
+def show_plan(env: Any, agent: Any) -> None:
+    """Have each frame of `env` show the latest plan of `agent`, if it is an agent that plans.
+
+    The plan is read only when a frame is drawn. The car has by then taken its first step.
+    """
+    view = getattr(getattr(env, "unwrapped", None), "view", None)
+    if not isinstance(view, View):
+        raise TypeError(f"env must be a single RaceTrack-v0, got {env!r}")
+    view.car.overlay = functools.partial(_latest, agent)
+
+
+def overlay_of(plan: Plan) -> Overlay:
+    """Return a race car's plan with, if it was made with a belief, its tube of ν·σ on e_y."""
+    # The constraints are the left edge and then the right, which is the tube's order too.
+    tube = np.outer(plan.spreads[:, _E_Y], plan.back_offs) if plan.back_offs else None
+    position = [_S, _E_Y]
+    return Overlay(
+        plan.means[:, position], plan.paths[..., position], plan.path_weights, tube, "±νσ tube"
+    )
+
+
+def _latest(agent: Any) -> Overlay | None:
+    plan = getattr(agent, "plan", None)
+    return overlay_of(plan) if isinstance(plan, Plan) else None

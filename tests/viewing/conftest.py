@@ -1,0 +1,3 @@
+from tests.render.conftest import clock
+
+__all__ = ["clock"]
