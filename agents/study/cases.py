@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from agents.registry import Agent
+from agents.study.identity import MAX_LISTED, describe, fingerprint
 from racing_env import checks
 
 AgentSource = str | os.PathLike[str] | Callable[..., Agent]
@@ -69,12 +72,12 @@ def grid(
             base.agent,
             {**base.settings, **chosen},
             {**base.env, **race},
-            label=label_of(base.label, chosen, race),
+            label=" ".join([base.label, *chosen_names, *race_names]),
             paths=base.paths,
         )
-        for race in _combinations(env or {})
+        for race, race_names in _combinations(env or {})
         for base in as_cases(agents)
-        for chosen in _combinations(settings or {})
+        for chosen, chosen_names in _combinations(settings or {})
     ]
 
 
@@ -101,23 +104,35 @@ def label_of(agent: AgentSource, *settings: Mapping[str, Any]) -> str:
 def _brief(value: Any) -> str:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if value is None or isinstance(value, str | int | float | list | tuple):
+    if isinstance(value, np.ndarray | np.generic) and value.size <= MAX_LISTED:
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return f"({','.join(map(_brief, value))})"
+    if value is None or isinstance(value, str | int | float):
         return str(value)
-    value = getattr(value, "func", value)  # of a functools.partial
-    names = (getattr(value, name, None) for name in ("__name__", "name"))
-    return next((name for name in names if isinstance(name, str)), type(value).__name__)
+    named = getattr(value, "func", value)  # of a functools.partial
+    for name in (getattr(named, "__name__", None), getattr(named, "name", None)):
+        if isinstance(name, str):
+            return name
+    return type(value).__name__ + _tag(value)
 
 
-def _combinations(axes: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+def _tag(value: Any) -> str:
+    return f"#{fingerprint(describe(value))[:6]}"
+
+
+def _combinations(axes: Mapping[str, Iterable[Any]]) -> list[tuple[dict[str, Any], list[str]]]:
+    """Return each choice of one value for each name, and its words for a label."""
     rows = []
     for name, values in axes.items():
         row = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
         if not row:
             raise ValueError(f"a grid needs a list of values for {name}, got {values!r}")
-        rows.append(
-            [
-                value.item() if hasattr(value, "dtype") and not value.shape else value
-                for value in row
-            ]
-        )
-    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*rows)]
+        words = [f"{name}={_brief(value)}" for value in row]
+        if len(set(words)) < len(words):  # such as variants of one car, which share its name
+            words = [word + _tag(value) for word, value in zip(words, row, strict=True)]
+        rows.append([(name, value, word) for value, word in zip(row, words, strict=True)])
+    return [
+        ({name: value for name, value, _ in choice}, [word for *_, word in choice])
+        for choice in itertools.product(*rows)
+    ]

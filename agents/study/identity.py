@@ -11,7 +11,7 @@ from collections.abc import Mapping, Set
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
@@ -63,16 +63,30 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
         case FunctionType():
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             bound = [*cells, *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
-            return _code(value) | ({"with": inner(bound)} if bound else {})
+            # A module's lambdas share one name and one source.
+            body = (
+                {"body": fingerprint(_body(value.__code__))} if value.__name__ == "<lambda>" else {}
+            )
+            return _code(value) | body | ({"with": inner(bound)} if bound else {})
         case type():
             return _code(value)
+        case np.ufunc() | BuiltinFunctionType():
+            return {"type": value.__name__, "of": inner(getattr(value, "__self__", None))}
     if is_dataclass(value):
         state = {field.name: getattr(value, field.name) for field in fields(value)}
     elif hasattr(value, "__dict__"):
         state = vars(value)
     else:
-        state = {"digest": _digest(cloudpickle.dumps(value))}
+        state = {"digest": _digest(pickled(value))}
     return inner(state) | _code(type(value))
+
+
+def pickled(value: Any) -> bytes:
+    """Pickle anything that a worker can be sent, a script's own classes and lambdas included."""
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:  # Whatever a user's object raises.
+        raise ValueError(f"an agent's factory and settings must be picklable: {error}") from error
 
 
 def fingerprint(description: Any) -> str:

@@ -30,7 +30,9 @@ def lap_counter(done: int, total: int, shown: bool) -> Iterator[Callable[[], Non
             logged = now
             print(status, file=sys.stderr, flush=True)
 
-    bar = Progress(BarColumn(), TextColumn("{task.description}"), console=console, transient=True)
+    columns = BarColumn(), TextColumn("{task.description}")
+    # Rich's own estimate follows the last few laps, and so swings from case to case.
+    bar = Progress(*columns, console=console, transient=True, speed_estimate_period=0)
     task = bar.add_task(f"{done:,} of {total:,} laps", total=total, completed=done)
     if live:
         with bar:

@@ -11,14 +11,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle  # type: ignore[import-untyped, unused-ignore]
-
 from agents.mppi import MPPI
 from agents.racing import RacingCost
 from agents.registry import Agent, make_agent
 from agents.study.barrier import YARDSTICK
 from agents.study.cases import Case, label_of
-from agents.study.identity import describe, file_digest, fingerprint, is_file
+from agents.study.identity import describe, file_digest, fingerprint, is_file, pickled
 from racing_env import checks
 from racing_env.env import RaceTrackEnv
 from racing_env.scenario import Scenario
@@ -106,10 +104,7 @@ def _prepare(case: Case) -> Recipe:
         "env": given,
         "fingerprint": fingerprint(description),
     }
-    try:
-        return Recipe(description, heading, cloudpickle.dumps(parts))
-    except Exception as error:  # Whatever a user's object raises.
-        raise ValueError(f"the agent and its settings must be picklable: {error}") from error
+    return Recipe(description, heading, pickled(parts))
 
 
 def _source(agent: Any) -> str | Callable[..., Agent]:

@@ -15,6 +15,15 @@ from racing_env.files import atomic_path
 FORMAT = 1
 Record = dict[str, Any]
 
+#: What a reader relies on in every record, and in that of a lap that did not fail.
+_HEADING = {"label": str, "fingerprint": str, "seed": int, "outcome": str}
+_MEASURES = {
+    **dict.fromkeys(["steps", "collisions", "margin_steps"], int),
+    **dict.fromkeys(["barrier_steps", "planned_barrier_steps"], int),
+    **dict.fromkeys(["lap_seconds", "mean_speed", "steering_change", "return"], int | float | None),
+    "planning_histogram": dict,
+}
+
 
 class Store:
     """Reads a folder at any time. Only the holder of `locked` may write."""
@@ -27,7 +36,7 @@ class Store:
         """Return each label's description."""
         if not self._manifest.is_file():
             raise FileNotFoundError(f"{self.folder} holds no study: it has no study.json")
-        return _parse(self._manifest.read_bytes(), str(self._manifest), "cases")["cases"]
+        return _parse(self._manifest.read_bytes(), str(self._manifest), {"cases": dict})["cases"]
 
     def records(self) -> Iterator[Record]:
         """Yield the laps one by one, but for a last line that is cut short."""
@@ -37,7 +46,9 @@ class Store:
             for number, line in enumerate(lines, 1):
                 if line.endswith(b"\n") and line.strip():
                     where = f"line {number} of {self._laps}"
-                    yield _parse(line, where, "label", "seed", "outcome", "fingerprint")
+                    record = _parse(line, where, _HEADING)
+                    failed = record["outcome"] == "failed"
+                    yield _checked(record, where, {"error": str} if failed else _MEASURES)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -102,17 +113,20 @@ def _line(record: Record) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
-def _parse(text: bytes, where: str, *keys: str) -> Record:
+def _parse(text: bytes, where: str, kinds: Mapping[str, Any]) -> Record:
     try:
         entry = json.loads(text)
     except ValueError:
         entry = None
-    if isinstance(entry, dict) and isinstance(entry.get("format"), int):
-        if entry["format"] > FORMAT:
-            raise ValueError(
-                f"{where} has format {entry['format']}, and this racing-env reads up to "
-                f"{FORMAT}; upgrade it"
-            )
-        if all(key in entry for key in keys):
-            return entry
+    if _checked(entry, where, {"format": int})["format"] > FORMAT:
+        raise ValueError(
+            f"{where} has format {entry['format']}, and this racing-env reads up to {FORMAT}; "
+            "upgrade it"
+        )
+    return _checked(entry, where, kinds)
+
+
+def _checked(entry: Any, where: str, kinds: Mapping[str, Any]) -> Record:
+    if isinstance(entry, dict) and all(isinstance(entry.get(k, ...), kinds[k]) for k in kinds):
+        return entry
     raise ValueError(f"{where} is damaged, or was not written by a study")

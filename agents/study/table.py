@@ -10,12 +10,15 @@ from agents.study.summary import Summary
 
 
 def interval(estimate: Estimate, digits: int = 2, scale: float = 1, unit: str = "") -> str:
-    """Return a text such as "8% (4-15)". The interval is rounded outwards, and so never to 0."""
+    """Return a text such as "8% (4-15)". Rounding never turns rare into never, or into always."""
     value, low, high = (scale * number for number in estimate)
     if math.isnan(value):
         return "-"
+    ends = (0, 100) if unit == "%" else (0,)
+    while value not in ends and round(value, digits) in ends:
+        digits += 1
     step = 10**digits
-    low, high = math.floor(low * step) / step, math.ceil(high * step) / step
+    low, high = math.floor(round(low * step, 6)) / step, math.ceil(round(high * step, 6)) / step
     return f"{value:.{digits}f}{unit} ({low:.{digits}f}-{high:.{digits}f})"
 
 
@@ -79,9 +82,8 @@ _TABLES: list[dict[str, Callable[[Summary], str]]] = [
         "speed, m/s": lambda case: plus_minus(case.mean_speed),
         "steering change": lambda case: plus_minus(case.steering_change, 3),
         "return": lambda case: plus_minus(case.mean_return, 1),
-        "planning ms: median, 99%": lambda case: (
-            f"{number(case.planning_median_ms)}, {number(case.planning_p99_ms)}"
-        ),
+        "plan, ms": lambda case: number(case.planning_median_ms),
+        "p99, ms": lambda case: number(case.planning_p99_ms),
     },
     {
         "steps in the margin": lambda case: percent(case.margin_share, 2),

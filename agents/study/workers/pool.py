@@ -27,6 +27,7 @@ class Pool:
     """
 
     def __init__(self, workers: int | None = None, *, scheduler: str | None = None) -> None:
+        self._closed = False
         self._workers: Processes | Cluster | None = None
         if scheduler is not None:
             if workers is not None:
@@ -39,6 +40,8 @@ class Pool:
 
     def run(self, laps: Iterable[Lap]) -> Generator[Record, None, None]:
         """Yield each lap's record as it ends."""
+        if self._closed:
+            raise ValueError("this pool is closed")
         workers, waiting = self._workers, iter(laps)
         if workers is None:
             yield from map(Lap.run, waiting)
@@ -64,6 +67,7 @@ class Pool:
 
     def close(self) -> None:
         """Stop the local workers, or leave the cluster."""
+        self._closed = True
         if self._workers is not None:
             self._workers.close()
 
