@@ -25,7 +25,8 @@ class ArrayRollout:
 
     def sample(self, nominal: Array, samples: Array) -> Array:
         """Return the controls (length, n_u, M) of the samples with these numbers (M,)."""
-        controls, noise = [], [0] * self.task.problem.control_size
+        controls = []
+        noise: Vector = [0] * self.task.problem.control_size
         for step, centre in enumerate(nominal):
             position = self.xp.full(1, step, np.float32)
             control, noise = self.task.perturb(self.key, samples, position, list(centre), noise)
@@ -95,9 +96,11 @@ class ArrayRollout:
             yield mean, covariance
 
     def _move(self, state: Array, control: Array, noise: Vector) -> Array:
-        shape = state.shape[1:]
-        arguments = (list(self._stack(vector, shape)) for vector in (state, control, noise))
-        return self._stack(self.task.problem.dynamics(*arguments), shape)
+        """Call the dynamics on components of one axis, for which `A @ x` means what it should."""
+        shape, count = state.shape[1:], state[0].size
+        vectors = (self._stack(vector, shape) for vector in (state, control, noise))
+        moved = self.task.problem.dynamics(*([x.ravel() for x in vector] for vector in vectors))
+        return self._stack(moved, (count,)).reshape(state.shape)
 
     def _stack(self, components: Vector, shape: tuple[int, ...]) -> Array:
         """Return numbers and arrays as one new float32 array (len(components), *shape)."""

@@ -1,0 +1,62 @@
+"""`racing gpu`."""
+
+from typing import Annotated
+
+import typer
+
+from agents.cli import options
+from racing_env import checks
+
+_ARCHITECTURE = "Only compile for this architecture, such as sm_90. That needs no GPU."
+
+
+def command(
+    architecture: Annotated[str | None, typer.Option(help=_ARCHITECTURE)] = None,
+    steps: Annotated[int, typer.Option(help="Planning steps to time.")] = 200,
+    samples: options.Samples = None,
+) -> None:
+    """Check the GPU against the CPU, time both, and list the kernels' registers and spills."""
+    from agents.backends.cuda import device, report, self_check
+    from agents.study.table import layout
+
+    checks.integer("steps", steps)
+    if architecture:
+        _print_usage(architecture)
+        return
+    try:
+        cupy = device.find_cupy()
+    except device.NoGpuError as error:
+        hint = "With CuPy and no GPU, `racing gpu --architecture sm_90` compiles the kernels."
+        raise OSError(f"{str(error).rstrip('.')}. {hint}") from error
+    found = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+    print(f"{found['name'].decode()}, CuPy {cupy.__version__}\n")
+    trials = {variant: report.try_out(variant, samples, steps) for variant in report.VARIANTS}
+    print(f"Self-check: off by {self_check.measure(cupy):.1e}, limit {self_check.TOLERANCE}\n")
+    rows = [
+        [
+            variant,
+            "pass" if trial.passed else "FAIL",
+            f"{trial.agreeing:.1%}",
+            f"{trial.action_gap:.1e}",
+            *(f"{x:.2f}" for x in (trial.gpu_ms, trial.cpu_ms, trial.cpu_ms / trial.gpu_ms)),
+        ]
+        for variant, trial in trials.items()
+    ]
+    header = ["controller", "check", "costs agree", "action gap", "GPU ms", "CPU ms", "CPU / GPU"]
+    print(layout(header, rows), end="\n\n")
+    _print_usage(f"sm_{found['major']}{found['minor']}")
+    if not all(trial.passed for trial in trials.values()):
+        raise typer.Exit(1)
+
+
+def _print_usage(architecture: str) -> None:
+    from agents.backends.cuda import report
+    from agents.study.table import layout
+
+    rows = [
+        [variant, kernel, *map(str, usage)]
+        for variant in report.VARIANTS
+        for kernel, usage in sorted(report.usage(variant, architecture).items())
+    ]
+    header = ["controller", f"kernel on {architecture}", "registers", "spilled B", "stack B"]
+    print(layout(header, rows))

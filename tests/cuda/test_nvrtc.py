@@ -1,0 +1,58 @@
+"""NVIDIA's own compiler on every form of the kernels, down to machine code."""
+
+import re
+
+import pytest
+
+from agents.backends.cuda import nvrtc, source
+from agents.backends.cuda.report import VARIANTS, source_of
+from tests.cuda.cases import cart, race
+
+COMMON = {"prepare", "weigh", "blend", "conclude", "send"}
+OWN = {"mppi": {"roll_out_states"}, "s-mppi": {"roll_out_states", "repair"}}
+
+
+def uses_doubles(ptx):
+    return bool(re.search(r"\.f64\b", ptx))
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_90", "sm_120"])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
+    compiled = nvrtc.compile_for(source_of(variant, race()[0]), architecture)
+    assert f".target {architecture}" in compiled.ptx
+    assert not uses_doubles(compiled.ptx)
+    assert set(compiled.usage) == COMMON | OWN.get(variant, {"draw", "roll_out_beliefs"})
+    for name, usage in compiled.usage.items():
+        threads = source.WIDE_BLOCK if name == "weigh" else source.BLOCK
+        assert 0 < usage.registers * threads <= 65_536  # what a block may have
+        # An array that is indexed by a variable would show as stack beyond the spills.
+        assert usage.stack_bytes <= usage.spilled_bytes + 16
+
+
+@pytest.mark.parametrize("variant", ["s-mppi", "particles"])
+def test_a_system_with_nothing_optional_compiles(variant):
+    bare = cart(constraints=lambda x: [], noise=None, dynamics=lambda x, u, w: u)
+    assert set(nvrtc.compile_for(source_of(variant, bare), "sm_90").usage) > COMMON
+
+
+def test_doubles_and_spills_would_be_seen():
+    code = """extern "C" __global__ void __launch_bounds__(1024) heavy(float* x, int n) {
+      float kept[100];
+      x += 100 * threadIdx.x;
+      _Pragma("unroll") for (int i = 0; i < 100; ++i) kept[i] = x[i];
+      for (int k = 0; k < n; ++k)
+        _Pragma("unroll") for (int i = 0; i < 100; ++i) kept[i] *= kept[(i + 1) % 100];
+      _Pragma("unroll") for (int i = 0; i < 100; ++i) x[i] = kept[i] * 0.1;
+    }"""
+    compiled = nvrtc.compile_for(code, "sm_75")
+    assert uses_doubles(compiled.ptx)
+    assert compiled.usage["heavy"].registers <= 64
+    assert compiled.usage["heavy"].spilled_bytes >= 4 * (100 - 64)
+
+
+def test_errors_name_their_cause():
+    with pytest.raises(OSError, match="nonsense"):
+        nvrtc.compile_for("nonsense;", "sm_90")
+    with pytest.raises(ValueError, match=r"sm_90.*not for 'sm_9'"):
+        nvrtc.compile_for("", "sm_9")

@@ -1,0 +1,105 @@
+"""The checks can fail: seeded bugs and bad launches are caught."""
+
+import numpy as np
+import pytest
+
+from agents.backends.cuda import self_check
+from agents.backends.cuda.report import VARIANTS
+from tests.cuda.cases import BROAD, assert_same_step, cart, cart_belief, pair
+from tests.cuda.stand_in import ORDERS, KernelError
+
+SMALL = """
+extern "C" __global__ void __launch_bounds__(64) fill(float* x, int count, float value) {
+  if (threadIdx.x < count) x[threadIdx.x] = value;
+}
+extern "C" __global__ void __launch_bounds__(64) split_barrier(int threads) {
+  if (threadIdx.x < threads) __syncthreads();
+}
+extern "C" __global__ void __launch_bounds__(64) split_shuffle(int threads) {
+  if (threadIdx.x < threads / 2) __shfl_xor_sync(0xffffffffu, 1.0f, 1);
+}
+extern "C" __global__ void __launch_bounds__(64) read_rubbish(float* x) {
+  __shared__ float unset[64];
+  x[threadIdx.x] = unset[threadIdx.x];
+  unset[threadIdx.x] = 1;
+}
+"""
+
+
+def replacing(old, new):
+    def edit(code):
+        assert code.count(old) == 1
+        return code.replace(old, new)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("variant", "old", "new"),
+    [
+        ("particles", "int distance = WARP / 2;", "int distance = WARP / 4;"),
+        ("mppi", "__syncthreads();  // All warps have written.", ""),
+        ("mppi", "__syncthreads();  // All have read", "//"),
+    ],
+    ids=["half a warp is summed", "a read comes early", "a write comes early"],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_seeded_bug_in_a_reduction_fails_the_comparison(stand_in, variant, old, new):
+    def compare():
+        for stand_in.order in ORDERS:
+            agents = pair(VARIANTS[variant], cart(), num_samples=100, horizon=4, sampling=BROAD)
+            assert_same_step(*agents, cart_belief(), tolerance=1e-2)
+
+    compare()  # It passes, and so does the self-check, which is not made again.
+    stand_in.edit = replacing(old, new)
+    with pytest.raises(AssertionError, match=r"Not equal|diverge"):
+        compare()
+
+
+def test_a_missing_barrier_makes_the_order_matter(stand_in):
+    stand_in.edit = replacing("__syncthreads();  // The trial is complete.", "")
+    gaps = []
+    for stand_in.order in ("forward", "backward"):
+        gaps.append(self_check.measure.__wrapped__(stand_in))
+    assert gaps[0] != gaps[1]
+    assert not max(gaps) < self_check.TOLERANCE
+
+
+@pytest.fixture
+def small(stand_in):
+    return stand_in.RawModule(code=SMALL, options=()).get_function
+
+
+@pytest.mark.parametrize(
+    ("grid", "block", "arguments", "message"),
+    [
+        (1, 32, lambda x: (x, np.int32(8)), "takes"),
+        (1, 32, lambda x: (x, 8, np.float32(1)), "int64"),
+        (1, 32, lambda x: (x, np.int32(8), 1.0), "float64"),
+        (1, 32, lambda x: (x.astype(float), np.int32(8), np.float32(1)), r"float64\*"),
+        (1, 32, lambda x: (x.get(), np.int32(8), np.float32(1)), "ndarray"),
+        (1, 32, lambda x: (x[::2], np.int32(4), np.float32(1)), "strided"),
+        (1, 32, lambda x: (x, np.int32(9), np.float32(1)), "writes outside"),
+        (0, 32, lambda x: (x, np.int32(8), np.float32(1)), "cannot be launched"),
+        (2**31, 32, lambda x: (x, np.int32(8), np.float32(1)), "cannot be launched"),
+        (1, 128, lambda x: (x, np.int32(8), np.float32(1)), "cannot be launched"),
+    ],
+)
+def test_a_bad_launch_is_refused(stand_in, small, grid, block, arguments, message):
+    with pytest.raises(KernelError, match=message):
+        small("fill")((grid,), (block,), arguments(stand_in.zeros(8, np.float32)))
+
+
+@pytest.mark.parametrize("name", ["split_barrier", "split_shuffle"])
+def test_divergence_is_flagged_and_the_next_launch_works(stand_in, small, name):
+    with pytest.raises(KernelError, match="diverge"):
+        small(name)((1,), (64,), (np.int32(32),))
+    x = stand_in.zeros(4, np.float32)
+    small("fill")((1,), (64,), (x, np.int32(3), np.float32(2)))
+    assert x.get().tolist() == [2, 2, 2, 0]
+
+
+def test_shared_memory_starts_as_rubbish_in_every_block(stand_in, small):
+    x = stand_in.zeros(64, np.float32)
+    small("read_rubbish")((2,), (64,), (x,))
+    assert np.isnan(x.get()).all()
