@@ -19,7 +19,7 @@ import numpy as np
 
 from racing_env import Track
 
-#: An array with more entries stands as its digest.
+#: A list or an array with more entries stands as its digest.
 MAX_LISTED = 16
 _OWN_PACKAGES = ("agents", "racing_env")
 
@@ -50,6 +50,8 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
             return {str(name): inner(entry) for name, entry in value.items()}
         case Set():
             return sorted(map(inner, value), key=fingerprint)
+        case list() | tuple() if len(value) > MAX_LISTED:
+            return {"length": len(value), "digest": fingerprint(list(map(inner, value)))}
         case list() | tuple():
             return [inner(entry) for entry in value]
         case Track():
@@ -60,25 +62,13 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
             return inner({"call": value.func, "with": value.args, "and": value.keywords})
         case MethodType():
             return inner({"call": value.__func__, "with": value.__self__})
-        case FunctionType():
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            bound = [*cells, *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
-            # A module's lambdas share one name and one source.
-            body = (
-                {"body": fingerprint(_body(value.__code__))} if value.__name__ == "<lambda>" else {}
-            )
-            return _code(value) | body | ({"with": inner(bound)} if bound else {})
-        case type():
-            return _code(value)
+        case FunctionType() | type():
+            return inner(_code(value))
         case np.ufunc() | BuiltinFunctionType():
             return {"type": value.__name__, "of": inner(getattr(value, "__self__", None))}
-    if is_dataclass(value):
-        state = {field.name: getattr(value, field.name) for field in fields(value)}
-    elif hasattr(value, "__dict__"):
-        state = vars(value)
-    else:
-        state = {"digest": _digest(pickled(value))}
-    return inner(state) | _code(type(value))
+        case _ if hasattr(value, "__array__"):
+            return inner(np.asarray(value.detach().cpu() if hasattr(value, "detach") else value))
+    return inner(_state(value) | _code(type(value)))
 
 
 def pickled(value: Any) -> bytes:
@@ -129,22 +119,56 @@ def _track_digest(track: Track) -> str:
     return _digest(np.rint(shape * 1e4).astype("<i8").tobytes())
 
 
-def _code(thing: Any) -> dict[str, str]:
-    """Name a function or a class. A user's also gets a digest of its source."""
-    module = thing.__module__ or ""
+def _state(value: Any) -> dict[str, Any]:
+    """Return what an object holds: by name if it pickles in the plain way, else as a digest."""
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    kind = type(value)
+    plain = kind.__reduce__ is object.__reduce__ and kind.__reduce_ex__ is object.__reduce_ex__
+    if not (plain and hasattr(value, "__dict__")):
+        return {"digest": _digest(pickled(value))}
+    state = value.__getstate__() or {}
+    return state if isinstance(state, dict) else {"state": state}
+
+
+def _code(thing: Any) -> dict[str, Any]:
+    """Name a function or a class. A user's also gets a digest of its source, and what it uses."""
+    module, bound = thing.__module__ or "", _bound(thing)
     if module.partition(".")[0] in (*_OWN_PACKAGES, *sys.stdlib_module_names):
-        return {"type": thing.__name__}
-    name = {"type": f"{module}:{thing.__qualname__}"}
-    # The rest of a script does not count, since it holds such things as the number of laps.
-    scope = thing if module == "__main__" else sys.modules.get(module, thing)
-    with suppress(OSError, TypeError):
-        return name | {"source": _digest(inspect.getsource(scope).encode())}
+        return {"type": thing.__name__} | ({"uses": bound} if bound else {})
     members = vars(thing).values() if isinstance(thing, type) else [thing]
-    bodies = [_body(member.__code__) for member in members if isinstance(member, FunctionType)]
-    return name | {"source": fingerprint(bodies)}
+    functions = [member for member in members if isinstance(member, FunctionType)]
+    texts = []
+    if module == "__main__":
+        # The rest of a script does not count, since it holds such things as the number of laps.
+        for function in functions:
+            names = [n for code in _nested(function.__code__) for n in code.co_names]
+            bound |= {n: function.__globals__[n] for n in names if n in function.__globals__}
+        bound |= {base.__name__: base for base in getattr(thing, "__bases__", ())}
+    if module != "__main__" or thing.__name__ != "<lambda>":
+        with suppress(OSError, TypeError, KeyError):
+            texts.append(inspect.getsource(thing if module == "__main__" else sys.modules[module]))
+    # A lambda has no name of its own, and the interactive prompt keeps no source.
+    if not texts or thing.__name__ == "<lambda>":
+        texts += [_body(code) for function in functions for code in _nested(function.__code__)]
+    name = {"type": f"{module}:{thing.__qualname__}", "source": fingerprint(texts)}
+    return name | ({"uses": bound} if bound else {})
 
 
-def _body(code: CodeType) -> list[Any]:
-    """Stand in for source that is not kept, as at the interactive prompt."""
-    constants = [_body(c) if isinstance(c, CodeType) else describe(c) for c in code.co_consts]
-    return [code.co_code.hex(), code.co_names, constants]
+def _bound(thing: Any) -> dict[Any, Any]:
+    """Return a function's defaults, and the variables that it has closed over."""
+    if not isinstance(thing, FunctionType):
+        return {}
+    cells = (cell.cell_contents for cell in thing.__closure__ or ())
+    defaults = dict(enumerate(thing.__defaults__ or ())) | (thing.__kwdefaults__ or {})
+    return defaults | dict(zip(thing.__code__.co_freevars, cells, strict=True))
+
+
+def _nested(code: CodeType) -> list[CodeType]:
+    inside = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return [code, *(found for constant in inside for found in _nested(constant))]
+
+
+def _body(code: CodeType) -> str:
+    constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
+    return fingerprint([code.co_code.hex(), code.co_names, describe(constants)])

@@ -79,17 +79,32 @@ def test_a_closed_pool_says_so():
         evaluate(CASES[2], [0], pool=pool)
 
 
-def test_a_script_needs_no_main_guard_and_may_ask_for_more_laps(tmp_path, child_environment):
-    for laps in (1, 2):
-        (tmp_path / "script.py").write_text(
-            "from agents.study import Case, evaluate\n"
-            "from tests.study.drivers import ON_RING, Follower\n"
-            "class Mine(Follower): pass\n"
-            f"evaluate(Case(Mine, env=ON_RING, label='x'), range({laps}), 'study')\n"
-        )
-        subprocess.run(
-            [sys.executable, "script.py"], cwd=tmp_path, env=child_environment, check=True
-        )
+SCRIPT = """
+import logging
+from agents.study import Case, evaluate
+from tests.study.drivers import ON_RING, Follower
+
+SPEED, log = {speed}, logging.getLogger("mine")
+
+class Mine(Follower):
+    def __init__(self, env):
+        log.debug("built")
+        super().__init__(env, 0, SPEED)
+
+evaluate(Case(lambda env: Mine(env), env=ON_RING, label="x"), range({laps}), "study")
+"""
+
+
+def test_a_script_needs_no_main_guard_and_may_change_its_laps_alone(tmp_path, child_environment):
+    def errors(**settings):
+        (tmp_path / "script.py").write_text(SCRIPT.format(**settings))
+        command = [sys.executable, "script.py"]
+        return subprocess.run(
+            command, cwd=tmp_path, env=child_environment, capture_output=True
+        ).stderr
+
+    assert b"Error" not in errors(speed=4, laps=1) + errors(speed=4, laps=2)
+    assert b"SPEED was 4 and is now 5" in errors(speed=5, laps=3)
     assert load(tmp_path / "study")["x"].finished == 2
 
 
