@@ -1,10 +1,10 @@
 """A person at the wheel."""
 
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
+from agents.reactive import ReactiveAgent
 from agents.viewing.loop import interruption, open_player
 from agents.viewing.race import Race
 from racing_env import checks
@@ -23,49 +23,50 @@ RACE_HINT = "Arrows: drive    R: restart    Space: pause    C: camera    Esc: cl
 END_HINT = "R: race again    Esc: close"
 
 
-class Keyboard:
-    """An agent that ramps its controls towards what the keys in `held` ask for."""
+class Keyboard(ReactiveAgent):
+    """An agent whose action is wherever the keys have moved the controls."""
 
     def __init__(self, throttle: float) -> None:
         self._throttle = checks.positive("throttle", throttle, high=1)
-        self.held: set[str] = set()
-        self._action = np.zeros(2)
+        self.reset()
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
-        if np.any(episode_start):
-            self._action = np.zeros(2)
-        pushes = {PUSHES[key] for key in self.held if key in PUSHES}
+    def reset(self) -> None:
+        """Centre the controls."""
+        self._controls = np.zeros(2)
+
+    def hold(self, keys: set[str]) -> None:
+        """Move the controls for one step towards what these keys ask for."""
+        pushes = {PUSHES[key] for key in keys if key in PUSHES}
         steering, pedal = np.sum([(0, 0), *pushes], axis=0)
         wanted = np.array([steering, pedal * (self._throttle if pedal > 0 else BRAKE)])
-        self._action += np.clip(wanted - self._action, -RATES, RATES)
-        return self._action.astype(np.float32), state
+        self._controls += np.clip(wanted - self._controls, -RATES, RATES)
+
+    def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
+        return np.tile(self._controls, (len(observations), 1))
 
 
 def play(race: Race, keyboard: Keyboard, speed: float = 1.0) -> bool:
     """Race again and again until the window is closed. Return False after Ctrl-C."""
     with closing(open_player(race, speed)) as player, interruption(player) as stop:
-        player.hint = RACE_HINT
         while _wait_for(player, set(PUSHES), START_HINT):
             player.paused = False
             if not _race(race, player, keyboard) and not _wait_for(player, {"r"}, END_HINT):
                 break
             race.start()
+            keyboard.reset()
     return not stop.is_set()
 
 
 def _race(race: Race, player: Player, keyboard: Keyboard) -> bool:
     """Drive to the end, and return whether the driver asked to start again before that."""
     pressed: list[str] = []
+    player.announce(RACE_HINT)
     while not (race.over or player.closed):
         # A tap may begin and end between two steps.
-        keyboard.held = player.window.held | set(pressed)
+        keyboard.hold(player.window.held | set(pressed))
         race.step()
+        if race.entrants[0].over:
+            player.announce(END_HINT)
         pressed = player.present(resume_on="r")
         if "r" in pressed and not player.closed:
             return True

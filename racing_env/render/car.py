@@ -19,7 +19,8 @@ class Car:
 
     Attributes:
         label, colour: how the car is told from others.
-        overlay: an `Overlay`, or a function that returns one and is called only to draw a frame.
+        overlay: an `Overlay`, or a function that returns one and is called only for a frame, and at
+            most once a step.
         marks: where each collision began.
     """
 
@@ -30,6 +31,8 @@ class Car:
         self._places = np.zeros(TRAIL_STEPS, complex)
         self._speeds = np.zeros(TRAIL_STEPS)
         self._count = 0
+        self._source: object = None  # what gave `_overlay` in this step
+        self._overlay: Overlay | None = None
 
     def record(self, observation: np.ndarray, info: dict[str, Any], action: np.ndarray) -> None:
         """Note a step and the action in effect during it, or a reset if `info`'s time is zero."""
@@ -47,6 +50,7 @@ class Car:
         slot = self._count % TRAIL_STEPS
         self._places[slot], self._speeds[slot] = self.place, self.speed
         self._count += 1
+        self._source = self._overlay = None
 
     @property
     def started(self) -> bool:
@@ -65,7 +69,9 @@ class Car:
         """Return the overlay, except at the start, where it would be the last episode's."""
         if self.info["time"] == 0:
             return None
-        overlay = self.overlay() if callable(self.overlay) else self.overlay
-        if not isinstance(overlay, Overlay | None):
-            raise TypeError(f"overlay must be an Overlay or None, got {type(overlay).__name__}")
-        return overlay
+        if self.overlay is not self._source:
+            overlay = self.overlay() if callable(self.overlay) else self.overlay
+            if not isinstance(overlay, Overlay | None):
+                raise TypeError(f"overlay must be an Overlay, got {type(overlay).__name__}")
+            self._source, self._overlay = self.overlay, overlay
+        return self._overlay

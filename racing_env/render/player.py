@@ -25,16 +25,20 @@ class Player:
         closed: whether the window has been closed, or is about to be. Then nothing waits.
         paused: whether `present` waits for a key.
         fits_window: whether the view's size follows the window's.
-        hint: the line that names the keys.
     """
 
     def __init__(self, view: View, speed: float = 1.0) -> None:
         self.view = view
         self._period = view.scenario.dt / checks.number("speed", speed, 0.01, 1000)
         self.window = Window(f"racing-env: {view.scenario.track.name}", view.size)
-        self.closed, self.paused, self.hint = False, False, KEYS
+        self.closed = self.paused = False
         self.fits_window, self._window_size = True, self.window.size
-        self._opened = self._due = time.monotonic()
+        self._due = time.monotonic()
+        self.announce(KEYS)
+
+    def announce(self, hint: str) -> None:
+        """Show a line of text for a few seconds, and in every pause."""
+        self._hint, self._hint_end = hint, time.monotonic() + HINT_TIME
 
     def present(self, resume_on: str = "n") -> list[str]:
         """Show the view for one step's time, or while paused, and return the keys pressed.
@@ -63,7 +67,7 @@ class Player:
             self._window_size = self.window.size
             self.view.size = tuple(np.clip(self._window_size, MIN_SIDE, MAX_SIDE))
         if hint is None:
-            hint = self.hint if self.paused or time.monotonic() < self._opened + HINT_TIME else ""
+            hint = self._hint if self.paused or time.monotonic() < self._hint_end else ""
         self.window.show(self.view.frame(hint))
         keys: list[str] = []
         while True:

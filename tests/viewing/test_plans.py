@@ -26,7 +26,7 @@ def test_the_tube_reaches_each_edges_own_quantile():
     np.testing.assert_allclose(overlay.tube, np.outer(spread, [1.95996, 1]), rtol=1e-4)
 
 
-def test_a_plan_is_read_only_for_a_frame_and_not_after_a_reset(monkeypatch):
+def test_a_plan_is_read_once_only_for_a_frame_and_not_after_a_reset(monkeypatch):
     env, reads = gym.wrappers.TimeLimit(still_env(), 10), []
     agent, weights = MPPI(env, num_samples=64, seed=0), Plan.path_weights.fget
     monkeypatch.setattr(Plan, "path_weights", property(lambda p: reads.append(p) or weights(p)))
@@ -36,6 +36,7 @@ def test_a_plan_is_read_only_for_a_frame_and_not_after_a_reset(monkeypatch):
     step(env, agent)
     assert not reads
     assert (env.render() != bare).any()
+    env.render()
     env.reset()
     env.render()
     assert len(reads) == 1

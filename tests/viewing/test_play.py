@@ -21,12 +21,15 @@ PLAY = ("play", "--track", "oval", "--size", "160x90", "--process-noise", 0, "--
 )
 def test_controls_ramp_to_the_keys_and_back(held, action):
     keyboard = Keyboard(throttle=0.4)
-    keyboard.held = held
-    actions = np.array([keyboard.predict(None)[0] for _ in range(6)])
+
+    def hold(keys):
+        keyboard.hold(keys)
+        return keyboard.predict(np.zeros(72))[0]
+
+    actions = np.array([hold(held) for _ in range(6)])
     np.testing.assert_allclose(actions[:, 0], action[0] * np.array([0.2, 0.4, 0.6, 0.8, 1, 1]))
     np.testing.assert_allclose(actions[-1], action)
-    keyboard.held = set()
-    np.testing.assert_allclose([keyboard.predict(None)[0] for _ in range(6)][-1], 0, atol=1e-9)
+    np.testing.assert_allclose([hold(set()) for _ in range(6)][-1], 0, atol=1e-9)
 
 
 def test_the_race_waits_for_a_key_and_then_runs_against_the_ghost(racing, clock):
