@@ -26,7 +26,7 @@ class RacingCost:
     """
 
     target_speed: float = 6.0
-    speed_weight: float = 3.0
+    speed_weight: float = 10.0
     lateral_weight: float = 0.1
     heading_weight: float = 0.0
     slip_weight: float = 0.0
@@ -81,7 +81,7 @@ def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Pr
         noise=_OnRoad(scenario.process_noise, road),
         violation_cost=cost.collision_cost,
         barrier=corridor_barrier,
-        control_noise=(0.4, 0.3),
+        control_noise=(0.2, 0.3),
         fallback=(0, -1),  # straight ahead, on the brake
     )
 

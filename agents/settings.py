@@ -44,7 +44,7 @@ class Barrier:
     """
 
     weight: float = 1000.0
-    decay: float = 0.1
+    decay: float = 0.05
 
     def __post_init__(self) -> None:
         checks.fields(self, checks.non_negative, "weight")
