@@ -112,7 +112,7 @@ def test_the_observed_barrier_condition_is_the_papers():
     counts = count_satisfied(
         Scenario.from_settings(), beliefs(offsets, spreads), np.zeros((399, 2))
     )
-    assert counts[0] == np.sum(h[1:] >= 0.9 * h[:-1])
+    assert counts[0] == np.sum(h[1:] >= 0.95 * h[:-1])
 
 
 def test_the_planned_condition_ignores_the_disturbance_but_not_the_heading():

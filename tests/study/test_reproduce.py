@@ -59,12 +59,12 @@ def test_redrawing_drives_nothing_and_gives_the_same_files(racing, one_lap, copy
 
 def test_figures_put_each_result_in_its_place(copy):
     records = list(Store(copy).records())
-    marked = {"BSS-MPPI 300×5 q_ey=0.1": 7, "S-MPPI 20,000 q_ey=40": 3}
+    marked = {"BSS-MPPI 100×5 q_ey=0.1": 7, "S-MPPI 20,000 q_ey=40": 3}
     lines = [record | {"collisions": marked.get(record["label"], 0)} for record in records]
     (copy / "laps.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
     heatmap, sweep = (draw(load(copy)).axes[1] for draw in (figures.heatmaps, figures.sweep))
     ((column, row),) = (text.get_position() for text in heatmap.texts if text.get_text() == "700")
-    assert heatmap.get_xticklabels()[column].get_text() == "300"
+    assert heatmap.get_xticklabels()[column].get_text() == "100"
     assert heatmap.get_yticklabels()[row].get_text() == "5"
     (line,) = (line for line in sweep.lines if line.get_label() == "S-MPPI 20,000")
     assert line.get_xydata().tolist() == [[0.1, 0], [3, 0], [40, 300]]

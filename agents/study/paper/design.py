@@ -59,9 +59,13 @@ TABLE = {
     Controller("bss-mppi", 1_000, 20): Published(0, 2, 39.1),
 }
 OVERLAY = Controller("s-mppi", 5_000), Controller("bss-mppi", 500, 40)
-SWEPT = Controller("s-mppi", 5_000), Controller("s-mppi", 20_000), Controller("bss-mppi", 100, 50)
-LATERAL_WEIGHTS = (0.1, 1, 3, 10, 40)
-SAMPLES, PARTICLES = (3, 10, 30, 100, 300), (2, 5, 15, 50)
+LATERAL_WEIGHTS, FEWER_WEIGHTS = (0.1, 1, 3, 10, 40), (0.1, 3, 40)
+SWEPT = {
+    Controller("s-mppi", 5_000): LATERAL_WEIGHTS,
+    Controller("s-mppi", 20_000): FEWER_WEIGHTS,
+    Controller("bss-mppi", 100, 50): LATERAL_WEIGHTS,
+}
+SAMPLES, PARTICLES = (10, 30, 100, 300), (2, 5, 15, 50)
 
 
 def table_cases() -> list[Case]:
@@ -70,7 +74,9 @@ def table_cases() -> list[Case]:
 
 def all_cases(quick: bool = False) -> list[Case]:
     """Return the table's cases and then the figures'; if `quick`, on coarser grids."""
-    stride = 2 if quick else 1
-    sweep = [each.case(weight) for each in SWEPT for weight in LATERAL_WEIGHTS[::stride]]
-    heatmap = [Controller("bss-mppi", m, n).case() for m in SAMPLES[::stride] for n in PARTICLES]
+    sweep = [
+        each.case(weight) for each in SWEPT for weight in (FEWER_WEIGHTS if quick else SWEPT[each])
+    ]
+    samples = SAMPLES[::2] if quick else SAMPLES
+    heatmap = [Controller("bss-mppi", m, n).case() for m in samples for n in PARTICLES]
     return list({case.label: case for case in [*table_cases(), *sweep, *heatmap]}.values())
