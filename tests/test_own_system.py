@@ -140,20 +140,19 @@ def test_a_linear_systems_belief_follows_the_lyapunov_recursion(mode, tolerance)
 
 @both_ways
 def test_each_controller_stops_short_of_the_wall_and_bss_mppi_leaves_room(compiled):
-    def farthest(kind, problem):
-        sampling = Sampling(temperature=0.05, control_weight=0)
-        agent = kind(
-            problem, num_samples=200, horizon=6, seed=0, compiled=compiled, sampling=sampling
-        )
+    def farthest(kind, problem, **settings):
+        settings["sampling"] = Sampling(temperature=0.05, control_weight=0)
+        agent = kind(problem, num_samples=200, horizon=6, seed=0, compiled=compiled, **settings)
         path = [[0.0, 0.0]]
         for _ in range(40):
             path.append(problem.dynamics(path[-1], agent.predict(path[-1])[0], [0, 0]))
         return np.max(path, axis=0)[0]
 
+    barrier, room = Barrier(decay=0.3), norm.isf(0.05) * 0.02  # ν times one step's noise
     assert farthest(MPPI, slider(constraints=lambda x: [])) > 0.9
-    reach = {kind: farthest(kind, slider()) for kind in (MPPI, ShieldMPPI, BSSMPPI)}
-    assert all(0.1 < x < 0.5 for x in reach.values())
-    assert reach[BSSMPPI] < 0.5 - norm.isf(0.05) * 0.02
+    assert 0.4 < farthest(MPPI, slider()) < 0.5
+    assert 0.4 < farthest(ShieldMPPI, slider(), barrier=barrier) < 0.5
+    assert 0.3 < farthest(BSSMPPI, slider(), barrier=barrier) < 0.5 - room
 
 
 @pytest.mark.parametrize("kind", [MPPI, ShieldMPPI, BSSMPPI])
