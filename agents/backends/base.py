@@ -1,5 +1,6 @@
 """What every back end keeps from one step to the next."""
 
+import importlib
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -98,6 +99,12 @@ class Backend(ABC):
             row, entry = np.argwhere(~np.isfinite(beliefs))[0]
             where = f"entry {entry}" + (f" of row {row}" if len(beliefs) > 1 else "")
             raise ValueError(f"observation must be finite, but has a NaN or an infinity at {where}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"xp": self.xp.__name__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, xp=importlib.import_module(state["xp"]))
 
     def _resize(self, batch: int) -> None:
         task, states = self.task, self.task.problem.state_size

@@ -1,15 +1,14 @@
 """Compiles a task's stages for this CPU, and lays out the memory that the Numba loops work in."""
 
-import os
-import threading
 from typing import Any
 
 import numba
 import numpy as np
 
 from agents.backends.base import Backend
-from agents.backends.cpu import schedule
+from agents.backends.cpu import crew, schedule
 from agents.backends.cpu.job import STAGES, Job
+from agents.backends.cpu.update import BLOCKS_PER_PART
 from agents.backends.stages import Stages
 from agents.task import Task
 from racing_env.codegen.jit import Kernel, aligned, target
@@ -17,21 +16,6 @@ from racing_env.codegen.jit import Kernel, aligned, target
 #: Model steps that make it worth waking another thread, and that fill one piece of its work.
 STEPS_PER_WORKER, STEPS_PER_PIECE = 6_000, 2_500
 MAX_PARTS = 16
-
-
-class _Threads:
-    """Numba's pool serves one caller at a time, and does not survive a fork."""
-
-    lock = threading.Lock()
-
-    @classmethod
-    def give_up(cls) -> None:
-        cls.lock = threading.Lock()
-        cls.lock.acquire()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Threads.give_up)
 
 
 def count_lanes(task: Task) -> int:
@@ -54,7 +38,6 @@ class CpuBackend(Backend):
             name: Kernel(program, np.float32, self.lanes)
             for name, program in Stages(task).programs().items()
         }
-        numba.get_num_threads()  # starts the pool, which cached code expects to find
         self._plan: Any = None
 
     def zeros(self, *shape: int) -> np.ndarray:
@@ -67,6 +50,10 @@ class CpuBackend(Backend):
         stages: dict[str, Any] = dict.fromkeys(STAGES, (0, 0))
         for name, kernel in self.kernels.items():
             stages[name] = kernel.address, kernel.constants.ctypes.data
+        stages["give_way"] = crew.give_way_address(), 0
+        blocks = self.padded_samples // lanes
+        pieces = max(min(steps // STEPS_PER_PIECE, blocks), 1)
+        parts = min(-(-blocks // BLOCKS_PER_PART), MAX_PARTS)
         rows = {n: b.rows for kernel in self.kernels.values() for n, b in kernel.buffers.items()}
         points = task.num_points if task.propagation else 0
         controls, width = problem.control_size, rows.get("draws", 0)
@@ -81,15 +68,15 @@ class CpuBackend(Backend):
             max_step=task.repair.max_step if task.repair else 0.0,
             temperature=task.sampling.temperature,
             wanted_samples=task.sampling.effective_share * task.num_samples,
-            pieces=max(min(steps // STEPS_PER_PIECE, self.padded_samples // lanes), 1),
+            pieces=np.array([1, pieces, 1, parts, 1], np.int64),
             limits=np.array(limits, np.float32),
-            counter=aligned((8,), np.int64),
+            board=aligned((16,), np.int64),
             starts=zeros(batch, rows["start"]),
             draws=zeros(batch, (task.length + 1) * points, width),
             kept=np.zeros((batch, self.padded_samples), np.int32),
             num_kept=np.zeros(batch, np.int32),
             total_weight=zeros(batch),
-            partial=zeros(batch, MAX_PARTS, task.length, controls),
+            partial=zeros(batch, parts, task.length, controls),
             actions=zeros(batch, controls),
             lane=zeros(workers, rows["lane"], lanes),
             points=zeros(workers, points * rows.get("points", 0), lanes),
@@ -100,24 +87,21 @@ class CpuBackend(Backend):
         )
         # Naming the types once spares each step Numba's search for them.
         beliefs = numba.types.Array(numba.float32, 2, "A", readonly=True)
-        self._plan = schedule.plan.compile((numba.typeof(self._job), beliefs, numba.int64))
+        self._plan = schedule.work.compile((numba.typeof(self._job), beliefs, numba.int64))
 
     def plan(self, beliefs: np.ndarray) -> tuple[np.ndarray, int]:
-        lock = _Threads.lock
-        threaded = len(self._job.lane) > 1 and lock.acquire(False)
-        try:
-            failures = self._plan(self._job, beliefs, numba.get_num_threads() if threaded else 1)
-        finally:
-            if threaded:
-                lock.release()
+        job = self._job
+        if len(job.lane) > 1:
+            crew.invite(min(len(job.lane), numba.get_num_threads()), self._plan, job, job.beliefs)
+        failures = self._plan(job, beliefs, 0)
         if failures == schedule.NOT_FINITE:
             self.check_finite(beliefs)
-        return self._job.actions.copy(), failures
+        return job.actions.copy(), failures
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_job", "_plan")}
+        return {k: v for k, v in super().__getstate__().items() if k not in ("_job", "_plan")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        super().__setstate__(state)
         if hasattr(self, "memory"):  # A copy must hold its own addresses.
             self.allocate(len(self.memory.keys))

@@ -22,6 +22,7 @@ class Job(NamedTuple):
     weigh: Stage
     blend: Stage
     probe: Stage
+    give_way: Stage  # the system's call, which ignores what it is passed
 
     num_samples: int
     delay: int
@@ -30,7 +31,6 @@ class Job(NamedTuple):
     max_step: float
     temperature: float
     wanted_samples: float  # the effective sample size to reach
-    pieces: int  # into which a row's rollouts are cut for the threads
 
     # As in `Memory`.
     keys: np.ndarray
@@ -42,7 +42,8 @@ class Job(NamedTuple):
     weights: np.ndarray
 
     limits: np.ndarray  # the low, high, idle and fallback controls, (4, n_u)
-    counter: np.ndarray  # int64: its first entry counts the pieces of work taken
+    pieces: np.ndarray  # int64: into how many each phase of a row is cut
+    board: np.ndarray  # int64: the threads' count of the pieces
 
     # For each row of the batch.
     starts: np.ndarray  # (batch, 2 + n_u + n_x + n_x²)

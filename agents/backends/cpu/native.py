@@ -1,4 +1,4 @@
-"""What the Numba loops need beyond Numba: calls by address, a shared counter, and a safe cache."""
+"""How the loops are compiled by Numba, and kept on disk."""
 
 import inspect
 import pickle
@@ -8,11 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, serialize, types
+from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
-from numba.extending import intrinsic
 
 from agents.backends.base import KEY_RANGE
 from agents.backends.stages import COST, SAMPLE
@@ -29,49 +27,6 @@ loop = numba.njit(
     no_cpython_wrapper=True,
     no_cfunc_wrapper=True,
 )
-
-
-@intrinsic
-def run(typing: Any, stage: Any, count: Any, buffers: Any) -> Any:
-    """`run((function, constants), count, (array, …))` calls a compiled stage on the arrays."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        function, constants = (builder.extract_value(arguments[0], i) for i in range(2))
-        pointers = [builder.inttoptr(constants, pointer)]
-        for index, kind in enumerate(buffers):
-            array = builder.extract_value(arguments[2], index)
-            pointers.append(
-                builder.bitcast(context.make_array(kind)(context, builder, array).data, pointer)
-            )
-        pointers += [pointer(None)] * (MAX_BUFFERS - len(buffers))
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] + [pointer] * len(pointers))
-        builder.call(builder.inttoptr(function, kind.as_pointer()), [arguments[1], *pointers])
-
-    return types.void(stage, types.int64, buffers), emit
-
-
-@intrinsic
-def take_ticket(typing: Any, counter: Any) -> Any:
-    """Atomically add one to `counter[0]`, and return what it held."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(counter)(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", data, ir.IntType(64)(1), "monotonic")
-
-    return types.int64(counter), emit
-
-
-@intrinsic
-def pointer_to(typing: Any, value: Any) -> Any:
-    """Return a pointer to a copy of `value` that lasts until the calling function returns."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        slot = cgutils.alloca_once(builder, context.get_data_type(value))
-        context.pack_value(builder, value, arguments[0], slot)
-        return slot
-
-    return numba.types.CPointer(value)(value), emit
 
 
 class _CheckedCache(NullCache):

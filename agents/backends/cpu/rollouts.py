@@ -3,8 +3,9 @@
 import numpy as np
 
 from agents.backends.base import KEY_RANGE
+from agents.backends.cpu.intrinsics import run
 from agents.backends.cpu.job import Job
-from agents.backends.cpu.native import loop, run
+from agents.backends.cpu.native import loop
 from agents.backends.stages import COST, SAMPLE
 
 

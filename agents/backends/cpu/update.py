@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.backends.cpu.intrinsics import run
 from agents.backends.cpu.job import Job
-from agents.backends.cpu.native import loop, run
+from agents.backends.cpu.native import loop
 from agents.backends.stages import COST, SAMPLE
 from agents.task import BISECTIONS, PROBE_STEP, TEMPERATURE_RANGE
 
