@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.scalar_functions import for_arrays
 from racing_env import NoiseModel, checks
 from racing_env.codegen.functions import Component, Vector
 
@@ -29,7 +30,7 @@ class Problem:
 
     Each of `x`, `u` and `w` is a sequence with one entry for each component, and each entry
     stands for many rollouts at once. Functions that use only arithmetic and elementwise NumPy
-    calls on those entries run on every back end.
+    calls on those entries run on every back end. Any other needs `compiled=False`.
 
     Attributes:
         state_size: the length of x.
@@ -75,7 +76,23 @@ class Problem:
             raise ValueError(f"fallback {self.fallback} must lie within the control bounds")
         if self.noise is not None:
             checks.instance("noise", self.noise, NoiseModel)
+        self._try_functions()
+
+    def _try_functions(self) -> None:
+        """Check what each function returns, once it has been made to take arrays."""
         state, control, noise = map(_trial, (self.state_size, self.control_size, self.noise_size))
+        costs: dict[str, Any] = {"running_cost": (state, control), "terminal_cost": (state,)}
+        trials = {"dynamics": (state, control, noise), "constraints": (state,), **costs}
+        for name, arguments in trials.items():
+            object.__setattr__(self, name, for_arrays(getattr(self, name), *arguments))
+        if self.num_constraints:
+            costs["barrier"] = (_trial(self.num_constraints),)
+            object.__setattr__(self, "barrier", for_arrays(self.barrier, *costs["barrier"]))
+        for name, arguments in costs.items():
+            with np.errstate(all="ignore"):
+                result = getattr(self, name)(*arguments)
+            if result is None or np.shape(result) not in ((), _TRIAL_SHAPE):
+                raise TypeError(f"{name} must return one value for each rollout, as x[0] is")
         size = _length("dynamics", self.dynamics, state, control, noise)
         if size != self.state_size:
             raise ValueError(

@@ -63,14 +63,20 @@ def _choose(condition: Component, first: Gradient, second: Gradient) -> Gradient
     return {i: np.where(condition, first.get(i, 0), second.get(i, 0)) for i in first | second}
 
 
+def _defined(partial: Component) -> Component:
+    """The chain rule gives 0·∞ where a function saturates or has a kink, as |x|^2.5 does at 0."""
+    return partial if np.isscalar(partial) else np.where(np.isnan(partial), 0, partial)
+
+
 def linearise(function: Callable[[Vector], Vector], x: Vector) -> list[tuple[Component, Gradient]]:
     """Return the value and the gradient of each of `function`'s results at `x`.
 
     On arrays, a function that dual numbers cannot pass through gets central differences.
     """
     try:
-        return [_split(y) for y in function([_Dual(value, {i: 1}) for i, value in enumerate(x)])]
-    except (TypeError, AttributeError):
+        duals = map(_split, function([_Dual(value, {i: 1}) for i, value in enumerate(x)]))
+        return [(y, {i: _defined(d) for i, d in gradient.items()}) for y, gradient in duals]
+    except (TypeError, AttributeError, ValueError):
         if any(isinstance(value, Symbol) for value in x):
             raise
     results: list[tuple[Component, Gradient]] = [(y, {}) for y in function(x)]

@@ -125,6 +125,11 @@ class Value(Symbol):
             raise RecordingError(f"the state is converted to {np.dtype(dtype)}; use np.floor")
         return self.apply("to_float", self) if self.kind == UINT else self.graph.convert(self)
 
+    def _dispatch(self, name: str, operands: Any, options: dict[str, Any]) -> Any:
+        if any(isinstance(x, Symbol) and not isinstance(x, Value) for x in operands):
+            return NotImplemented  # A dual number holds values, so it goes first.
+        return super()._dispatch(name, operands, options)
+
     def apply(self, name: str, *operands: Any) -> Any:
         if name in APPROXIMATIONS:
             return APPROXIMATIONS[name](*map(self.graph.convert, operands))
