@@ -1,7 +1,7 @@
 """Lap with each preset, with a wrong model and with a delay; and fit a car to a simulated log.
 
 Run: python benchmarks/vehicles.py [--laps 20] [--plot docs/images/fit.png]
-It prints the figures of docs/vehicles.md, which repeat on any load.
+It prints the figures of docs/vehicles.md. All but the planning times repeat exactly.
 """
 
 import argparse
