@@ -1,0 +1,131 @@
+"""The compiled CPU back end against the array one, and under hard conditions."""
+
+import json
+import multiprocessing
+import os
+import platform
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+
+from agents import BSSMPPI, MPPI, Repair, Sampling, ShieldMPPI
+from racing_env import RoughEdges, SlipperyStretch, StudentTNoise
+from tests.env.driving import make, rolling
+
+SMOOTH = Sampling(correlation=0.7, effective_share=0.1, smoothness=(3, 1))
+ROUGH = SlipperyStretch(160, 3, base=RoughEdges(base=StudentTNoise()))
+CASES = [
+    (MPPI, {"num_samples": 3000}),
+    (MPPI, {"sampling": SMOOTH, "action_delay": 2}),
+    (ShieldMPPI, {}),
+    (ShieldMPPI, {"repair": Repair(controls=20), "action_delay": 1}),
+    (BSSMPPI, {"num_particles": 33}),
+    (BSSMPPI, {"propagation": "gaussian"}),
+    (BSSMPPI, {"propagation": "unscented", "sampling": SMOOTH}),
+]
+
+
+@pytest.mark.parametrize("noise", [1.0, ROUGH], ids=["gaussian", "rough"])
+@pytest.mark.parametrize(("controller", "settings"), CASES)
+def test_the_back_ends_agree(controller, settings, noise):
+    env = make(process_noise=noise)
+    observation, _ = env.reset(seed=0, options=rolling(5.0, e_psi=0.15, e_y=0.9, s=168))
+    settings = {"num_samples": 130, "seed": 0, "device": "cpu"} | settings
+    fast, plain = (controller(env, compiled=compiled, **settings) for compiled in (True, False))
+    for agent in (fast, plain):
+        agent.reset(controls=np.tile([-0.3, 0.3], (20, 1)))
+        agent.predict(observation)
+    # Rounding can move a rollout into the next cell of a table, or across the collision limit.
+    error = np.abs(fast.plan.costs / plain.plan.costs - 1)
+    assert np.median(error) < 2e-5
+    assert np.quantile(error, 0.95) < 1e-3
+    np.testing.assert_allclose(fast.plan.controls, plain.plan.controls, atol=2e-3)
+
+
+def actions(controller=BSSMPPI, **settings):
+    env = make()
+    agent, observation = controller(env, seed=0, device="cpu", **settings), env.reset(seed=0)[0]
+    return np.array([agent.predict(np.tile(observation, (2, 1)))[0] for _ in range(30)]).tolist()
+
+
+@pytest.mark.parametrize(("controller", "settings"), [CASES[0], CASES[2], CASES[5]])
+def test_any_number_of_threads_gives_the_same_actions(controller, settings, monkeypatch):
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 5)
+    found = []
+    for threads in (1, 2, 5):
+        monkeypatch.setattr(numba, "get_num_threads", lambda threads=threads: threads)
+        found.append(actions(controller, **settings))
+    assert found[0] == found[1] == found[2]
+
+
+def test_agents_can_plan_at_once_in_threads():
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda _: actions(num_samples=128), range(3)))
+    assert found == [actions(num_samples=128)] * 3
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*")
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_forked_child_can_plan():
+    expected = actions()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(actions).get(60) == expected
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 code")
+@pytest.mark.parametrize(("controller", "stage"), [(MPPI, "step"), (BSSMPPI, "move")])
+def test_the_hot_loop_is_all_vector_float32(controller, stage):
+    code = controller(make(), device="cpu")._backend.kernels[stage].assembly()
+    arithmetic = re.findall(r"\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps][sd])\t", code)
+    assert len(arithmetic) > 200
+    assert set(arithmetic) == {"ps"}
+    assert "call" not in code
+
+
+PLAN_ONCE = """
+import json, gymnasium, agents
+env = gymnasium.make("RaceTrack-v0")
+agent = agents.BSSMPPI(env, num_samples=64, seed=0, device="cpu")
+agent.predict(env.reset(seed=0)[0])
+print(json.dumps(agent.plan.costs.tolist()))
+"""
+
+
+def start(cache, **variables):
+    variables = os.environ | {"RACING_CACHE_DIR": str(cache)} | variables
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", PLAN_ONCE], env=variables, text=True, **pipes)
+
+
+def finish(process):
+    """Return the costs, and whether the process said that it was compiling."""
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    return json.loads(out), "Compiling" in err
+
+
+def test_the_cache_survives_a_race_and_damage(tmp_path):
+    first, second = map(finish, [start(tmp_path), start(tmp_path)])
+    assert first == second == (first[0], True)
+    assert finish(start(tmp_path)) == (first[0], False)
+    for index, entry in enumerate(sorted(tmp_path.iterdir())):
+        content = entry.read_bytes()
+        half = len(content) // 2
+        entry.write_bytes(content[:half] + (bytes(64) + content[half + 64 :]) * (index % 2))
+    assert finish(start(tmp_path)) == first
+    assert finish(start(tmp_path)) == (first[0], False)
+
+
+def test_a_cpu_without_avx_and_with_no_place_to_write_gives_the_same_costs(tmp_path):
+    (tmp_path / "file").touch()  # Unlike a permission, this stops root too.
+    costs, compiled = finish(start(tmp_path / "file" / "cache", NUMBA_CPU_NAME="generic"))
+    env = make()
+    agent = BSSMPPI(env, num_samples=64, seed=0, device="cpu")
+    agent.predict(env.reset(seed=0)[0])
+    assert compiled
+    np.testing.assert_allclose(costs, agent.plan.costs, rtol=1e-4)
