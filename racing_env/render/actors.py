@@ -1,4 +1,4 @@
-"""The cars, with their trails, beliefs, labels and marks."""
+"""The cars, with their trails, beliefs and marks."""
 
 import math
 
@@ -101,34 +101,6 @@ def draw_marks(canvas: Canvas, project: Projection, car: Car, size: float = 1.0)
 def draw_ring(canvas: Canvas, at: complex, colour: theme.Colour, size: float = 1.0) -> None:
     for paint, diameter in (colour, 17), (theme.INK, 12), (theme.WARNING, 6):
         canvas.dot(at, paint, diameter * size)
-
-
-def draw_labels(canvas: Canvas, project: Projection, cars: list[Car], track: Track) -> None:
-    """Name each car beside the track, where the name hides no plan, on alternate sides."""
-    unit = canvas.unit
-    tags: list[tuple[Car, complex, complex]] = []
-    for number, car in enumerate(cars):
-        if not (car.label and canvas.shows(project(car.place))):
-            continue
-        x = car.state
-        leftward = 1j * np.exp(1j * (car.yaw - x.e_psi))
-        side, width = (-1, track.width_right) if number % 2 else (1, track.width_left)
-        to_edge = (width(x.s) - side * x.e_y) * project.scale
-        outward = side * leftward.conjugate()
-        size = complex(canvas.text_width(car.label, 14) + 16 * unit, 22 * unit)
-        clear = abs(outward.real) * size.real / 2 + abs(outward.imag) * size.imag / 2
-        centre = project(car.place) + outward * (max(to_edge + 8 * unit, 24 * unit) + clear)
-        while any(_overlap(centre - other, size + extent) for _, other, extent in tags):
-            centre += 4 * unit * outward
-        tags.append((car, centre, size))
-        canvas.stroke([project(car.place), centre], car.colour, 1, 0.55)
-    for car, centre, size in tags:
-        canvas.box(centre, size, car.colour)
-        canvas.text(car.label, centre, theme.INK, 14, align=0.5)
-
-
-def _overlap(apart: complex, sizes: complex) -> bool:
-    return abs(apart.real) < 0.53 * sizes.real and abs(apart.imag) < 0.53 * sizes.imag
 
 
 def _wheels(vehicle: Vehicle, steering: float) -> np.ndarray:

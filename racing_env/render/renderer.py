@@ -8,6 +8,7 @@ from racing_env.render import actors, panels, theme
 from racing_env.render.camera import Follower, Projection
 from racing_env.render.canvas import Canvas
 from racing_env.render.car import Car
+from racing_env.render.labels import Labels
 from racing_env.render.plans import draw_overlay
 from racing_env.render.scenery import Scenery
 from racing_env.scenario import Scenario
@@ -27,6 +28,7 @@ class Renderer:
         self._canvas = canvas = Canvas(size)
         self._scenery = Scenery(scenario)
         self._follower = Follower(scenario.track)
+        self._labels = Labels(scenario.track)
         self._ground = np.full_like(canvas.image, theme.GROUND)
         self._top_speed = 8.0
 
@@ -73,8 +75,7 @@ class Renderer:
         actors.draw_trail(canvas, project, focus, self._top_speed)
         if overlay is not None:
             draw_overlay(canvas, project, overlay, scenario, focus.colour)
-        if ghosts:
-            actors.draw_labels(canvas, project, cars, scenario.track)
+        self._labels.draw(canvas, project, ghosts)
         for car in (*ghosts, focus):
             actors.draw_car(canvas, project, car, scenario.vehicle, ghost=car is not focus)
         actors.draw_belief(canvas, project, focus, scenario.track)

@@ -20,7 +20,6 @@ WARNING = (255, 224, 70)
 DANGER = (255, 84, 84)
 GOOD = (96, 220, 140)
 
-#: They differ in lightness as well as in hue, for colour-blind viewers.
 CARS = (
     (56, 208, 245),
     (255, 170, 51),

@@ -177,7 +177,10 @@ def test_a_ghost_is_drawn_in_its_place_and_labelled_in_its_colour():
         3 - 1j, abs=0.15
     )
     ghost.label = "A ghost"
-    assert len(pixels(env.render(), ghost.colour)) > len(pixels(frame, ghost.colour)) + 500
+    label = np.setdiff1d(pixels(env.render(), ghost.colour), pixels(frame, ghost.colour))
+    middle, scale = ruler(alone)
+    assert len(label) > 500
+    assert np.median(label.imag) < middle - 2 * scale  # beyond the nearer edge
 
 
 @pytest.mark.parametrize(
