@@ -14,7 +14,7 @@ while not done:
     if steps % 100 == 0:
         now, plan = racing_env.Belief.from_observation(observation), agent.plan
         print(
-            f"{info['time']:4.0f} s: e_y is {now.mean[6]:+.2f} ± {now.covariance[6, 6] ** 0.5:.2f} m, "
+            f"{info['time']:4.0f} s: e_y {now.mean[6]:+.2f} ± {now.covariance[6, 6] ** 0.5:.2f} m, "
             f"and {plan.means[-1, 6]:+.2f} ± {plan.spreads[-1, 6]:.2f} m at the horizon"
         )
     observation, reward, terminated, truncated, info = env.step(action)
