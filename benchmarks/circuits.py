@@ -23,15 +23,14 @@ class Setting(NamedTuple):
 
     process_noise: float
     target_speed: float  # m/s
-    horizon: int = 20
     width: float | None = None  # m, for a file that has none
 
 
 SETTINGS = {
     "ccrf.csv": Setting(1.0, 6.0),
     "Spielberg_raceline.csv": Setting(1.0, 6.0, width=2.0),
-    "Spielberg_centerline.csv": Setting(0.4, 4.0),
-    "Austin_centerline.csv": Setting(0.4, 4.0),
+    "Spielberg_centerline.csv": Setting(0.5, 5.0),
+    "Austin_centerline.csv": Setting(0.5, 5.0),
     "Norisring.csv": Setting(1.0, 10.0),
     "Suzuka.csv": Setting(1.0, 10.0),
 }
@@ -44,7 +43,6 @@ def lap(track: Track, setting: Setting, seed: int, samples: int, particles: int)
         env,
         num_samples=samples,
         num_particles=particles,
-        horizon=setting.horizon,
         cost=RacingCost(target_speed=setting.target_speed),
         seed=seed,
     )
@@ -57,7 +55,7 @@ def main() -> None:
     """Print a row of a Markdown table for each circuit."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--laps", type=int, default=3, help="runs of one lap on each circuit")
+    parser.add_argument("--laps", type=int, default=10, help="runs of one lap on each circuit")
     parser.add_argument("--samples", type=int, default=256)
     parser.add_argument("--particles", type=int, default=16)
     options = parser.parse_args()
@@ -65,8 +63,8 @@ def main() -> None:
     if not present:
         parser.error(f"{options.folder} holds none of {', '.join(SETTINGS)}")
 
-    print("| file | length, m | noise | speed, m/s | K | finished | collisions | lap, s |")
-    print("|---" * 8 + "|")
+    print("| file | length, m | noise | speed, m/s | finished | collisions | lap, s |")
+    print("|---" * 7 + "|")
     for name in present:
         setting = SETTINGS[name]
         track = Track.from_file(options.folder / name, width=setting.width)
@@ -78,7 +76,7 @@ def main() -> None:
         )
         print(
             f"| `{name}` | {track.length:,.0f} | {setting.process_noise:g} "
-            f"| {setting.target_speed:g} | {setting.horizon} | {len(times)} of {len(ends)} "
+            f"| {setting.target_speed:g} | {len(times)} of {len(ends)} "
             f"| {sum(end['collisions'] for end in ends)} | {span} |",
             flush=True,
         )
