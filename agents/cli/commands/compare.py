@@ -1,0 +1,58 @@
+"""`racing compare`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from agents.cli import options
+from agents.cli.commands.evaluate import Retry, Scheduler, Workers
+from agents.registry import NAMES
+from racing_env import checks
+from racing_env.extras import require
+from racing_env.files import atomic_path
+
+
+def command(
+    agents: Annotated[
+        list[str] | None,
+        Option("--agent", help=f"{options.AGENT_HELP} Repeatable.", show_default="all built in"),
+    ] = None,
+    target_speeds: Annotated[
+        list[float] | None,
+        Option(
+            "--target-speed",
+            help="For the MPPI controllers, m/s. Repeatable.",
+            show_default="6 and 8",
+        ),
+    ] = None,
+    laps: Annotated[int, Option(help="Laps of each agent in each condition.")] = 100,
+    seed: Annotated[int, Option(help="The first seed.")] = 100_000,
+    track: Annotated[str, Option(help="The track that the agents know.")] = "autorally",
+    unseen_track: Annotated[str, Option(help="A track that they do not.")] = "random:100000",
+    noise: Annotated[float, Option(help="Multiple of both noises in the third condition.")] = 1.5,
+    out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/compare"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    retry: Retry = False,
+) -> None:
+    """Race policies against controllers: at home, on an unseen track, and in more noise.
+
+    Run it again to resume, or to add laps or agents.
+    """
+    from agents.learned.comparison import Comparison
+    from agents.study import Pool, command_line, evaluate
+
+    require("matplotlib", "plot")
+    seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
+    comparison = Comparison.of(agents or NAMES, target_speeds or [6, 8], track, unseen_track, noise)
+    with command_line.resumable(out), Pool(workers, scheduler=scheduler) as pool:
+        results = evaluate(comparison.cases, seeds, out, pool=pool, extend=True, retry=retry)
+    report = comparison.report(results)
+    print(report)
+    with atomic_path(out / "comparison.md") as scratch:
+        scratch.write_text(f"{report}\n", encoding="utf-8")
+    comparison.plot(results, out / "comparison.png")
+    print(f"Saved comparison.md, comparison.png and laps.jsonl in {out}", file=sys.stderr)
+    command_line.exit_if_failed(results)

@@ -1,0 +1,116 @@
+"""Learned and planning agents on equal terms: the cases, the table and the figure."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from agents.registry import CONTROLLERS
+from agents.study import Case, Results, Summary, grid, table
+from agents.study.cases import as_cases
+from racing_env.extras import require
+from racing_env.files import atomic_path
+
+_MARKERS = "os^DvPX*"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Each of the `contenders` in each of the `conditions`, which are env keywords by title."""
+
+    contenders: Sequence[Case]
+    conditions: Mapping[str, Mapping[str, Any]]
+
+    @classmethod
+    def of(
+        cls,
+        agents: Sequence[str],
+        target_speeds: Sequence[float],
+        track: str,
+        unseen_track: str,
+        noise: float,
+    ) -> "Comparison":
+        """Enter a controller once at each target speed, and any other agent once."""
+        contenders: list[Case] = []
+        for agent in agents:
+            speeds = target_speeds if agent in CONTROLLERS else []
+            contenders += [
+                Case(agent, {"cost.target_speed": speed}, label=f"{agent} at {speed:g} m/s")
+                for speed in speeds
+            ] or grid(agent)
+        louder = {"process_noise": noise, "sensor_noise": noise}
+        conditions: dict[str, dict[str, Any]] = {
+            "training track": {"track": track},
+            "unseen track": {"track": unseen_track},
+            f"noise × {noise:g}": {"track": track, **louder},
+        }
+        return cls(as_cases(contenders), conditions)
+
+    @property
+    def cases(self) -> list[Case]:
+        return [
+            replace(case, env=env, label=_label(case, title))
+            for title, env in self.conditions.items()
+            for case in self.contenders
+        ]
+
+    def report(self, results: Results) -> str:
+        """Return a Markdown table for each condition."""
+        header = ["finished", "crashes", "collisions a lap", "lap time, s", "steering change"]
+        tables = [
+            table.layout(
+                [title, *header],
+                [[case.label, *_cells(results[_label(case, title)])] for case in self.contenders],
+            )
+            for title in self.conditions
+        ]
+        return "\n\n".join([*tables, "Intervals are 95%."])
+
+    def plot(self, results: Results, path: Path) -> None:
+        """Draw lap time against crash rate. An agent has one colour, whatever its settings."""
+        figure = require("matplotlib.figure", "plot").Figure((12, 4.2), layout="constrained")
+        agents = [case.agent for case in self.contenders]
+        panels = figure.subplots(1, len(self.conditions), sharex=True)
+        for axes, title in zip(panels, self.conditions, strict=True):
+            handles = [
+                _draw_point(
+                    axes,
+                    results[_label(case, title)],
+                    color=f"C{list(dict.fromkeys(agents)).index(case.agent)}",
+                    marker=_MARKERS[agents[:index].count(case.agent) % len(_MARKERS)],
+                )
+                for index, case in enumerate(self.contenders)
+            ]
+            axes.set(title=title, xlabel="crash rate, %", ylabel="lap time, s", xlim=(-4, 104))
+            axes.grid(alpha=0.3)
+        labels = [case.label for case in self.contenders]
+        for text in figure.legend(handles, labels, loc="outside right center").get_texts():
+            text.set_parse_math(False)
+        with atomic_path(path) as scratch:
+            figure.savefig(scratch, dpi=120)
+
+
+def _label(case: Case, title: str) -> str:
+    return f"{case.label}, {title}"
+
+
+def _cells(case: Summary) -> list[str]:
+    return [
+        f"{case.finished}/{case.laps}",
+        table.percent(case.crash_rate, 0),
+        table.number(case.collisions.value),
+        table.plus_minus(case.lap_time),
+        table.number(case.steering_change.value),
+    ]
+
+
+def _draw_point(axes: Any, case: Summary, **style: str) -> Any:
+    """Draw one case with its intervals. If it finished no lap, it sits hollow on the top edge."""
+    crashes, time = [100 * share for share in case.crash_rate], case.lap_time
+    if math.isnan(time.value):
+        on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "fillstyle": "none"}
+        return axes.plot(crashes[0], 1, linestyle="", **on_top, **style)[0]
+    axes.plot(crashes[1:], [time.value] * 2, color=style["color"], linewidth=1)
+    axes.plot([crashes[0]] * 2, time[1:], color=style["color"], linewidth=1)
+    return axes.plot(crashes[0], time.value, linestyle="", **style)[0]

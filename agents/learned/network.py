@@ -1,0 +1,110 @@
+"""A trained policy as plain weights, which NumPy alone runs, and its .npz file."""
+
+import os
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib.npyio import NpzFile
+
+from agents.learned.features import FEATURE_SET, NUM_FEATURES
+from racing_env import checks
+from racing_env.files import atomic_path
+from racing_env.state import ACTION_SIZE
+
+FORMAT_VERSION = 1
+ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0),
+    "identity": lambda x: x,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Computes activation(x · weight + bias), with `weight` of shape (inputs, outputs)."""
+
+    weight: np.ndarray
+    bias: np.ndarray
+    activation: str
+
+    def __post_init__(self) -> None:
+        if checks.array("weight", self.weight).ndim != 2:
+            raise ValueError(f"weight must be a matrix, got shape {self.weight.shape}")
+        checks.array("bias", self.bias, self.weight.shape[1:])
+        checks.one_of("activation", self.activation, ACTIVATIONS)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Maps features (n, 36) to actions (n, 2). `origin` is the command that trained it."""
+
+    layers: tuple[Layer, ...]
+    origin: str
+
+    def __post_init__(self) -> None:
+        shapes = [layer.weight.shape for layer in self.layers]
+        chain = [(NUM_FEATURES,), *shapes, (ACTION_SIZE,)]
+        if any(before[-1] != after[0] for before, after in pairwise(chain)):
+            raise ValueError(
+                f"layers {shapes} do not lead from {NUM_FEATURES} features to {ACTION_SIZE} actions"
+            )
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        for layer in self.layers:
+            x = ACTIVATIONS[layer.activation](x @ layer.weight + layer.bias)
+        return x
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        arrays: dict[str, Any] = {
+            "version": np.array(FORMAT_VERSION),
+            "feature_set": np.array(FEATURE_SET),
+            "origin": np.array(self.origin),
+            "activations": np.array([layer.activation for layer in self.layers]),
+        }
+        for index, layer in enumerate(self.layers):
+            arrays |= {f"weight_{index}": layer.weight, f"bias_{index}": layer.bias}
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, **arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Network":
+        """Read a policy file. No pickle is opened, so the file cannot run code."""
+        try:
+            with Path(path).open("rb") as raw, NpzFile(raw, allow_pickle=False) as file:
+                return cls._from_arrays(dict(file))
+        except KeyError as error:
+            raise ValueError(f"{path} is not a policy file: it has no {error}") from error
+        except (ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(f"cannot load the policy {path}: {error}") from error
+
+    @classmethod
+    def _from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Network":
+        check_version(arrays["version"].item(), FORMAT_VERSION)
+        check_feature_set(str(arrays["feature_set"]))
+        layers = (
+            Layer(arrays[f"weight_{index}"], arrays[f"bias_{index}"], activation)
+            for index, activation in enumerate(arrays["activations"].tolist())
+        )
+        return cls(tuple(layers), str(arrays["origin"]))
+
+
+def check_version(version: int, newest: int) -> None:
+    """Refuse a file from a later release."""
+    if checks.integer("version", version) > newest:
+        raise ValueError(
+            f"it has format version {version}, and this racing-env reads up to {newest}; upgrade it"
+        )
+
+
+def check_feature_set(name: str) -> None:
+    """Refuse a policy whose inputs mean something else than ours."""
+    if name != FEATURE_SET:
+        raise ValueError(
+            f"it was trained on the features {name!r}, but this racing-env computes {FEATURE_SET!r}"
+        )

@@ -1,0 +1,105 @@
+"""A Gymnasium vector env in the form that stable-baselines3 takes."""
+
+from collections.abc import Sequence
+from itertools import compress, repeat
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from agents.scenario import scenario_of
+from racing_env import checks
+
+
+class SB3VecEnv(VecEnv):
+    """Adapt `gym.make_vec("RaceTrack-v0", n, autoreset_mode="SameStep")`, wrapped or not.
+
+    It returns what SB3's `DummyVecEnv` returns for as many single envs. The cars share one
+    object, so `get_attr`, `set_attr` and `env_method` reach that object, whatever the indices.
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        self.env = checks.instance("env", env, VectorEnv)
+        if env.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
+            raise ValueError(
+                'stable-baselines3 resets in the same step: pass autoreset_mode="SameStep" to '
+                "make_vec"
+            )
+        self.scenario = scenario_of(env)
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        observations, info = self.env.reset(seed=self._seeds)
+        self.reset_infos = _by_car(info, range(self.num_envs))
+        for car, options in enumerate(self._options):
+            if options:  # Gymnasium gives all cars the same options, so each is reset alone.
+                alone = {**options, "reset_mask": np.arange(self.num_envs) == car}
+                observations, info = self.env.reset(seed=self._seeds, options=alone)
+                self.reset_infos[car] = _by_car(info, [car])[0]
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        done, cut_short = terminated | truncated, truncated & ~terminated
+        final_observations, final_info = info.pop("final_obs", []), info.pop("final_info", {})
+        infos = _by_car(info, range(self.num_envs))
+        ended = np.flatnonzero(done).tolist()
+        for car, last in zip(ended, _by_car(final_info, ended), strict=True):
+            # What Gymnasium's wrappers add to a finished episode, such as "episode", is kept.
+            last = infos[car] | last | {"terminal_observation": final_observations[car]}
+            self.reset_infos[car], infos[car] = infos[car], last
+        for entry, flag in zip(infos, cut_short.tolist(), strict=True):
+            entry["TimeLimit.truncated"] = flag
+        return observations, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        value = getattr(self._owner(attr_name), attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self._owner(attr_name), attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        result = getattr(self._owner(method_name), method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _owner(self, name: str) -> Any:
+        """Return the outermost wrapper that has the attribute, or else the env itself."""
+        env = self.env
+        while not hasattr(env, name) and hasattr(env, "env"):
+            env = env.env
+        return env
+
+
+def _by_car(info: dict[str, Any], cars: Sequence[int]) -> list[dict[str, Any]]:
+    """Turn Gymnasium's dictionary of arrays and masks into a dictionary for each of `cars`."""
+    entries: list[dict[str, Any]] = [{} for _ in cars]
+    index = np.asarray(cars, int)
+    for key, values in info.items():
+        if key.startswith("_"):
+            continue
+        if isinstance(values, dict):
+            column = _by_car(values, cars)
+        else:
+            column = values[index].tolist() if values.ndim == 1 else list(values[index])
+        present = info[f"_{key}"][index].tolist() if f"_{key}" in info else repeat(True)
+        for entry, value in compress(zip(entries, column, strict=True), present):
+            entry[key] = value
+    return entries

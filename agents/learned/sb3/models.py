@@ -1,0 +1,111 @@
+"""Models saved by stable-baselines3: as agents, and as plain weights."""
+
+import pickle
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from agents.learned.features import Features, could_be_features
+from agents.learned.network import Layer, Network, check_feature_set
+from agents.reactive import ReactiveAgent
+from agents.scenario import scenario_of
+from racing_env import Belief
+from racing_env.env import spaces
+
+
+class ModelAgent(ReactiveAgent):
+    """Drives with any SB3 model that was trained on the env's observation or on our features."""
+
+    def __init__(self, path: Path, env: Any) -> None:
+        with reading(path), path.open("rb") as file:
+            data, parameters, _ = load_from_zip_file(file, device="cpu")
+            if not data or "policy" not in parameters:
+                raise ValueError("it holds no stable-baselines3 model")
+            self._features = Features(scenario_of(env)) if _wants_features(data) else None
+            self._policy = _build_policy(data)
+            self._policy.load_state_dict(cast(dict[str, Any], parameters["policy"]))
+
+    def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
+        inputs = self._features(observations) if self._features else observations
+        return self._policy.predict(inputs, deterministic=deterministic)[0]
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the many ways in which a model's file can be unusable into one error that names it."""
+    try:
+        if not zipfile.is_zipfile(path):
+            raise ValueError("it is not a zip file")
+        yield
+    except (ValueError, KeyError, RuntimeError, EOFError, pickle.UnpicklingError) as error:
+        raise ValueError(f"cannot load the model {path}: {error}") from error
+
+
+def plain_weights(model: PPO | SAC, origin: str) -> Network:
+    """Return the deterministic policy of a model that was built from one of our recipes."""
+    modules: list[Any]
+    if isinstance(model, SAC):
+        modules, last = [*model.actor.latent_pi, model.actor.mu], "tanh"
+    else:
+        policy = model.policy
+        modules, last = [*policy.mlp_extractor.policy_net, policy.action_net], "identity"
+    activations = [type(module).__name__.lower() for module in modules[1::2]]
+    layers = (
+        Layer(linear.weight.numpy(force=True).T.copy(), linear.bias.numpy(force=True).copy(), name)
+        for linear, name in zip(modules[::2], [*activations, last], strict=True)
+    )
+    return Network(tuple(layers), origin)
+
+
+def _wants_features(data: dict[str, Any]) -> bool:
+    """Tell a model of our features from one of the raw observation, and refuse any other."""
+    observation_space, action_space = spaces()
+    if data["action_space"] != action_space:
+        raise ValueError(f"its actions are {data['action_space']}, not {action_space}")
+    trained_on = data["observation_space"]
+    on_features = hasattr(trained_on, "feature_set")
+    if on_features:
+        check_feature_set(trained_on.feature_set)
+    elif trained_on != observation_space:
+        raise ValueError(
+            f"it was trained on other features, of shape {trained_on.shape}: neither the env's "
+            "own observation nor that of FeatureObservation"
+        )
+    if _was_rescaled(data, on_features):
+        raise ValueError(
+            "it was trained on rescaled features, as from VecNormalize, and the file lacks their "
+            "statistics. Train with FeatureObservation alone, which needs none."
+        )
+    return on_features
+
+
+def _was_rescaled(data: dict[str, Any], on_features: bool) -> bool:
+    """Judge by the last observation of training, as VecNormalize leaves the space unchanged."""
+    seen, original = data.get("_last_obs"), data.get("_last_original_obs")
+    if seen is None:
+        return False
+    if on_features:
+        return not could_be_features(seen)
+    if issubclass(data["policy_class"], ActorCriticPolicy):
+        return original is not None and not np.array_equal(original, seen)
+    # Off-policy models keep the step before as `original`, so only an impossible belief tells.
+    belief = Belief.from_observation(seen)
+    spectrum = np.linalg.eigvalsh(belief.covariance)
+    return bool(spectrum.min() < -1e-3 * spectrum.max() or belief.mean[..., -1].min() < 0)
+
+
+def _build_policy(data: dict[str, Any]) -> BasePolicy:
+    """Build the policy alone. Loading the whole model would reseed the global generators."""
+    arguments = dict(data["policy_kwargs"])
+    if issubclass(data["policy_class"], ActorCriticPolicy):
+        arguments["use_sde"] = data["use_sde"]
+    return data["policy_class"](
+        data["observation_space"], data["action_space"], lambda _: 0.0, **arguments
+    )

@@ -1,0 +1,60 @@
+"""What defines a training run."""
+
+import os
+import shlex
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from racing_env import checks
+
+DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 750_000}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingSettings:
+    """Each field is an option of `racing train`."""
+
+    algo: str = "ppo"
+    steps: int | None = None  # of all cars together; None is the algorithm's default
+    seed: int = 0
+    track: str = "autorally"  # a built-in name or a file's path
+    vehicle: str = "autorally"
+    process_noise: float = 1.0  # a multiple of the default
+    sensor_noise: float = 1.0
+    random_start: bool = True
+    edge_penalty: float = 3.0  # m of progress, for a step on the very edge
+
+    def __post_init__(self) -> None:
+        checks.one_of("algo", self.algo, DEFAULT_STEPS)
+        if self.steps is not None:
+            checks.fields(self, checks.integer, "steps")
+        checks.fields(self, checks.integer, "seed", low=0, high=2**32 - 1)
+        checks.fields(self, _name_or_path, "track", "vehicle")
+        checks.fields(self, checks.non_negative, "process_noise", "sensor_noise", "edge_penalty")
+        checks.instance("random_start", self.random_start, bool)
+
+    @property
+    def total_steps(self) -> int:
+        return self.steps or DEFAULT_STEPS[self.algo]
+
+    @property
+    def env_settings(self) -> dict[str, Any]:
+        """The keywords of the env on which the policy is scored."""
+        names = "track", "vehicle", "process_noise", "sensor_noise"
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def command(self) -> str:
+        """The command line that trains with these settings."""
+        words = ["racing", "train"]
+        for name, value in (asdict(self) | {"steps": self.total_steps}).items():
+            option = name.replace("_", "-")
+            if isinstance(value, bool):
+                words.append(f"--{option}" if value else f"--no-{option}")
+            else:
+                words += [f"--{option}", str(value)]
+        return shlex.join(words)
+
+
+def _name_or_path(name: str, value: Any) -> str:
+    return checks.instance(name, os.fspath(value) if isinstance(value, os.PathLike) else value, str)

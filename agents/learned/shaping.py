@@ -1,0 +1,44 @@
+"""The task as it is posed in training. Scores always come from the plain env."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from agents.scenario import scenario_of
+from racing_env.state import State
+
+#: Brings returns to a size that a freshly initialised value network can reach.
+REWARD_SCALE = 0.1
+#: The edge penalty starts this far from an edge, m.
+EDGE_ZONE = 1.0
+#: The stall penalty, in metres of progress a step, and the speed at which it has faded out, m/s.
+STALL_PENALTY, STALL_SPEED = 0.6, 3.0
+
+
+class TrainingTask(VectorWrapper):
+    """Shape a vector env that resets in the same step.
+
+    - Nearness to an edge costs `edge_penalty` × (depth into the edge zone / its width)² a step.
+      Crashes soon become too rare to learn from, while near misses stay common.
+    - Crawling costs too. A beginner crashes later if it parks, and would be slow to unlearn that.
+    - A finish truncates instead of terminating. The features do not say how far off it is, so
+      the policy should value the road ahead as if it went on.
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], edge_penalty: float) -> None:
+        super().__init__(env)
+        self._road, self._edge_penalty = scenario_of(env).road, edge_penalty
+
+    def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        last = info.get("final_info", info)
+        states = np.where((terminated | truncated)[:, np.newaxis], last["state"], info["state"])
+        rewards = REWARD_SCALE * (rewards - self._penalty(State(*states.T)))
+        finished = last["is_success"]
+        return observations, rewards, terminated & ~finished, truncated | finished, info
+
+    def _penalty(self, x: State) -> np.ndarray:
+        depth = np.maximum(*self._road.overshoot(x, EDGE_ZONE)) / EDGE_ZONE
+        stall = 1 - x.v_x * np.cos(x.e_psi) / STALL_SPEED
+        return self._edge_penalty * depth.clip(0, 1) ** 2 + STALL_PENALTY * stall.clip(0, 1)

@@ -1,0 +1,33 @@
+"""Training a policy, for callers that may not have torch."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from agents.learned.curve import Curve
+from agents.learned.settings import TrainingSettings
+from racing_env import checks
+from racing_env.extras import require
+
+#: Is told the steps so far and the last row of the learning curve, empty at first.
+Progress = Callable[[int, Mapping[str, float]], object]
+
+
+def train(
+    folder: str | os.PathLike[str],
+    settings: TrainingSettings | None = None,
+    *,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Curve:
+    """Train a policy into `folder`, and return its learning curve.
+
+    Each checkpoint rewrites `model.zip` (stable-baselines3), `policy.npz` (plain weights),
+    `curve.csv` and `curve.png`. With `resume`, training goes on from `model.zip`; of the
+    settings, only `steps` may then differ. `progress(steps, last_row)` is called as it goes.
+    """
+    settings = TrainingSettings() if settings is None else settings
+    checks.instance("settings", settings, TrainingSettings)
+    require("matplotlib", "rl")
+    run = require("agents.learned.sb3.run", "rl").Run(Path(folder), settings, resume, progress)
+    return run.learn()
