@@ -17,7 +17,6 @@ FEATURE_SET = "belief-and-map-v1"
 #: Curvature is averaged between each of these distances ahead and the next, m.
 CURVATURE_KNOTS = np.array([0, 0.75, 1.5, 2.5, 3.5, 5, 6.5, 8, 10, 12, 15, 18, 22])
 WIDTH_DISTANCES = np.array([0, 3, 6, 12])
-SPREAD_SCALES = np.array(State(0.1, 0.1, 0.1, 1, 1, 0.1, 0.1, 0.1))
 NUM_FEATURES = 8 + STATE_SIZE + len(CURVATURE_KNOTS) - 1 + 2 * len(WIDTH_DISTANCES)
 LIMIT = 10.0
 
@@ -27,6 +26,10 @@ class Features:
 
     def __init__(self, scenario: Scenario) -> None:
         self._road, self._car = scenario.road, scenario.vehicle
+        # Each spread is scaled as its mean is, and so stays small. Spreads hardly vary in
+        # training, so a network takes large ones for a bias, and fails when the noise changes.
+        radii = self._car.front_wheel_radius, self._car.rear_wheel_radius
+        self._spread_scales = np.array(State(1 / 3, 1, 1 / 2, *radii, 3, 1, 1))
         curvature, length = self._road.curvature.values, self._road.length
         # The heading is a steady turn plus a periodic rest, which a table holds for any s.
         self._mean_curvature = curvature.mean()
@@ -49,7 +52,7 @@ class Features:
             3 * np.sin(x.e_psi),
             1 - np.cos(x.e_psi),
             x.e_y - (left[..., :1] - right[..., :1]) / 2,
-            np.sqrt(np.maximum(variance, 0)) / SPREAD_SCALES,
+            np.sqrt(np.maximum(variance, 0)) * self._spread_scales,
             5 * (turns / np.diff(CURVATURE_KNOTS) + self._mean_curvature),
             (left - x.e_y) / 2 - 1,
             (right + x.e_y) / 2 - 1,

@@ -7,7 +7,7 @@ from typing import Any
 
 from racing_env import checks
 
-DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 750_000}
+DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 640_000}
 
 
 @dataclass(frozen=True, kw_only=True)

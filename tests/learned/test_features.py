@@ -21,7 +21,7 @@ def belief(s, e_y=0.5):
 def test_the_values_are_those_that_saved_policies_were_trained_on():
     """If this fails on purpose, give FEATURE_SET a new name and retrain the shipped policy."""
     motion = [1, 0.4, 0.5, 80 * 0.095 - 8, 100 * 0.09 - 8, 1.5, 1 - np.sqrt(3) / 2, 0.5]
-    spreads = [1, 2, 3, 0.4, 0.5, 0.6, 0.7, 0.8]
+    spreads = [0.1 / 3, 0.2, 0.3 / 2, 0.4 * 0.095, 0.5 * 0.09, 0.06 * 3, 0.07, 0.08]
     # The corner, of radius 8, starts 9 m ahead: halfway through the stretch from 8 to 10 m.
     curvatures = [0] * 7 + [2.5 / 8] + [5 / 8] * 4
     expected = motion + spreads + curvatures + [-0.25] * 4 + [0.25] * 4

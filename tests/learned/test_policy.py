@@ -31,6 +31,14 @@ def test_the_shipped_policy_races_and_says_how_it_was_made():
     assert SHIPPED["ppo"].stat().st_size < 1e6
 
 
+@pytest.mark.parametrize("sensor_noise", [0, 1.5])
+def test_the_shipped_policy_keeps_its_pace_when_the_spreads_change(sensor_noise):
+    env = RaceTrackVectorEnv(32, sensor_noise=sensor_noise)
+    result = score(load_policy("ppo", env), env)
+    assert result.finish_rate >= 0.9
+    assert result.lap_time < 25
+
+
 def test_without_torch_the_shipped_policy_drives_and_training_gives_a_hint(tmp_path):
     script = """
 import sys

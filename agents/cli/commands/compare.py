@@ -24,7 +24,7 @@ def command(
         Option(
             "--target-speed",
             help="For the MPPI controllers, m/s. Repeatable.",
-            show_default="6 and 8",
+            show_default="8, about the pace of the others",
         ),
     ] = None,
     laps: Annotated[int, Option(help="Laps of each agent in each condition.")] = 100,
@@ -46,7 +46,7 @@ def command(
 
     require("matplotlib", "plot")
     seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
-    comparison = Comparison.of(agents or NAMES, target_speeds or [6, 8], track, unseen_track, noise)
+    comparison = Comparison.of(agents or NAMES, target_speeds or [8], track, unseen_track, noise)
     with command_line.resumable(out), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(comparison.cases, seeds, out, pool=pool, extend=True, retry=retry)
     report = comparison.report(results)

@@ -27,6 +27,7 @@ RECIPES = {
             "learning_rate": LinearSchedule(2e-3, 0, 1),
             "gamma": DISCOUNT,
             "gae_lambda": 0.9,
+            "ent_coef": 0.01,  # Without it, exploration can die out before the pace is found.
             "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -0.7},
         },
     ),
