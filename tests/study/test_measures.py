@@ -9,6 +9,7 @@ from agents import BSSMPPI
 from agents.study import Case
 from agents.study.barrier import count_satisfied
 from racing_env.scenario import Scenario
+from racing_env.vehicle import dynamics
 from tests.study.drivers import ON_RING, RING, Follower, Script, troubled
 
 
@@ -122,7 +123,8 @@ def test_the_planned_condition_ignores_the_disturbance_but_not_the_heading():
 
 
 @pytest.mark.parametrize("delay", [0, 3])
-def test_without_noise_the_planned_condition_is_the_observed_one(run, delay):
+def test_without_noise_the_planned_condition_is_the_observed_one(run, monkeypatch, delay):
+    monkeypatch.setattr(dynamics, "PLANNING_SUBSTEP", dynamics.SIMULATION_SUBSTEP)
     race = {"track": RING, "process_noise": 0, "sensor_noise": 0, "action_delay": delay}
     records = list(run(Case(Follower, {"speed": 9, "wobble": 1.5}, race), range(6)).records())
     assert any(record["barrier_steps"] < record["steps"] for record in records)

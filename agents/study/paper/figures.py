@@ -69,7 +69,7 @@ def sweep(results: Results) -> Any:
     }
     if max(map(len, points.values())) < 2:
         return None
-    figure = _figure(10, 3.9)
+    figure = _figure(10, 4.2)
     for axes, (measure, title) in zip(figure.subplots(1, 2), _MEASURES.items(), strict=True):
         for (each, weights), colour, marker in zip(
             points.items(), (_ORANGE, _RED, _BLUE), "s^o", strict=True
@@ -83,7 +83,10 @@ def sweep(results: Results) -> Any:
         axes.minorticks_off()
         axes.grid(alpha=0.3)
     counts = [_laps(results, each, weight) for each in points for weight in points[each]]
-    axes.legend(title=f"{_span(counts)} laps a point, 1σ bands", frameon=False)
+    title = f"{_span(counts)} laps a point, with 1σ bands"
+    figure.legend(
+        handles=axes.lines, loc="outside upper center", ncols=3, title=title, frameon=False
+    )
     return figure
 
 
