@@ -71,19 +71,21 @@ class Comparison:
         """Draw lap time against crash rate. An agent has one colour, whatever its settings."""
         figure = require("matplotlib.figure", "plot").Figure((12, 4.2), layout="constrained")
         agents = [case.agent for case in self.contenders]
+        styles = [
+            {
+                "color": f"C{list(dict.fromkeys(agents)).index(agent)}",
+                "marker": _MARKERS[agents[:index].count(agent) % len(_MARKERS)],
+            }
+            for index, agent in enumerate(agents)
+        ]
         panels = figure.subplots(1, len(self.conditions), sharex=True)
         for axes, title in zip(panels, self.conditions, strict=True):
-            handles = [
-                _draw_point(
-                    axes,
-                    results[_label(case, title)],
-                    color=f"C{list(dict.fromkeys(agents)).index(case.agent)}",
-                    marker=_MARKERS[agents[:index].count(case.agent) % len(_MARKERS)],
-                )
-                for index, case in enumerate(self.contenders)
-            ]
+            for case, style in zip(self.contenders, styles, strict=True):
+                _draw_point(axes, results[_label(case, title)], **style)
             axes.set(title=title, xlabel="crash rate, %", ylabel="lap time, s", xlim=(-4, 104))
+            axes.margins(y=0.12)
             axes.grid(alpha=0.3)
+        handles = [panels[0].plot([], [], linestyle="", **style)[0] for style in styles]
         labels = [case.label for case in self.contenders]
         for text in figure.legend(handles, labels, loc="outside right center").get_texts():
             text.set_parse_math(False)
@@ -105,12 +107,15 @@ def _cells(case: Summary) -> list[str]:
     ]
 
 
-def _draw_point(axes: Any, case: Summary, **style: str) -> Any:
+def _draw_point(axes: Any, case: Summary, **style: str) -> None:
     """Draw one case with its intervals. If it finished no lap, it sits hollow on the top edge."""
     crashes, time = [100 * share for share in case.crash_rate], case.lap_time
     if math.isnan(time.value):
         on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "fillstyle": "none"}
-        return axes.plot(crashes[0], 1, linestyle="", **on_top, **style)[0]
+        axes.plot(crashes[0], 1, linestyle="", **on_top, **style)
+        return
     axes.plot(crashes[1:], [time.value] * 2, color=style["color"], linewidth=1)
-    axes.plot([crashes[0]] * 2, time[1:], color=style["color"], linewidth=1)
-    return axes.plot(crashes[0], time.value, linestyle="", **style)[0]
+    # As a mere artist, the wide interval of a case with few finishes does not stretch the axis.
+    line = require("matplotlib.lines", "plot").Line2D
+    axes.add_artist(line([crashes[0]] * 2, time[1:], color=style["color"], linewidth=1))
+    axes.plot(crashes[0], time.value, linestyle="", **style)
