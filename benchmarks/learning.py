@@ -1,6 +1,6 @@
 """Train PPO and SAC from several seeds, score them on unseen laps, and draw their curves.
 
-Run: python benchmarks/learning.py    (needs the `rl` extra; about 16 CPU minutes)
+Run: python benchmarks/learning.py    (needs the `rl` extra; about 13 CPU minutes)
 Runs are kept in runs/ALGO-SEED, as by `racing train`, and finished ones are not repeated.
 """
 
