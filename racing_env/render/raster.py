@@ -12,16 +12,15 @@ from typing import Any
 import numba
 import numpy as np
 
+from racing_env.codegen.numba_cache import keep_on_disk
+
 BLOCK = 16  # pixels of a row that a fill skips at once, if no edge touched them
 #: For the helpers, which the inner loops cannot afford to call.
 _inlined = numba.njit(error_model="numpy", forceinline=True)
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # No folder for the cache can be written.
-        return numba.njit(error_model="numpy")(function)
+    return keep_on_disk(numba.njit(error_model="numpy")(function))
 
 
 @_inlined
