@@ -61,8 +61,8 @@ def count_substeps(car: Vehicle, dt: float, longest: float) -> int:
     if stable > MAX_SUBSTEPS:
         raise ValueError(
             f"vehicle {car.name!r} is too stiff for dt={dt}: it needs {stable} substeps, and the "
-            f"limit is {MAX_SUBSTEPS}. Use a dt below {1.6 * MAX_SUBSTEPS / rate:.2g}, or check "
-            "its tyre stiffness and yaw_inertia."
+            f"limit is {MAX_SUBSTEPS}. Use a dt of at most {1.5 * MAX_SUBSTEPS / rate:.2g}, or "
+            "check its tyre stiffness and yaw_inertia."
         )
     count = max(stable, min(math.ceil(dt / longest - 1e-9), MAX_SUBSTEPS))
     return count + count % 2

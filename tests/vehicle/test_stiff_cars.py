@@ -47,7 +47,7 @@ def test_any_accepted_car_is_stable(base, factors, shape):
 
 def test_a_car_too_stiff_for_the_step_is_refused_with_a_step_that_works():
     car = replace(STIFF, yaw_inertia=0.1)
-    with pytest.raises(ValueError, match=r"too stiff for dt=0\.05.*Use a dt below") as refusal:
+    with pytest.raises(ValueError, match=r"too stiff for dt=0\.05.*Use a dt of at most") as refusal:
         gym.make("RaceTrack-v0", vehicle=car)
-    advised = float(str(refusal.value).split("below ")[1].split(",")[0])
-    assert count_substeps(car, 0.9 * advised, PLANNING_SUBSTEP) <= 40
+    advised = float(str(refusal.value).split("at most ")[1].split(",")[0])
+    assert count_substeps(car, advised, PLANNING_SUBSTEP) <= 40
