@@ -7,12 +7,13 @@ from statistics import NormalDist
 from typing import Any
 
 from agents.mppi import MPPI
-from agents.propagation import MODES, Propagation
+from agents.propagation import Propagation
 from agents.settings import Barrier
 from agents.task import MAX_PARTICLES, Task
 from racing_env import checks
 
 DEFAULT_RISK = 0.05
+PROPAGATIONS = ("particles", "gaussian", "unscented", "feedback")
 
 #: From a constraint's risk to its back-off ν, as in the paper's Remark 1.
 BACK_OFFS: dict[str, Callable[[float], float]] = {
@@ -32,7 +33,11 @@ class BSSMPPI(MPPI):
         risk: ε, the chance of breaking a constraint at a step; one for all (0.05 by default) or
             one for each. The car has a constraint for each edge: left, then right.
         total_risk: in place of `risk`, the paper's P_fail, split evenly over the constraints.
-        propagation: "particles", "gaussian" (the paper's Algorithm 2) or "unscented".
+        propagation: "particles", "gaussian" (the paper's Algorithm 2), "unscented", or "feedback".
+            The first three give the spread of a plan that is followed blindly. "feedback" gives
+            that of a controller that keeps replanning, at the cost of one rollout a sample. It
+            takes the noise to be added to the state, and has no use for N.
+        feedback_pole: for "feedback", the share of a deviation that is left after one step.
         back_off: "gaussian", or "cantelli", which holds for any distribution and is wider.
         barrier: the cost's weight and the condition's decay rate.
     """
@@ -47,6 +52,7 @@ class BSSMPPI(MPPI):
         risk: float | Sequence[float] | None = None,
         total_risk: float | None = None,
         propagation: str = "particles",
+        feedback_pole: float = 0.9,
         back_off: str = "gaussian",
         barrier: Barrier = Barrier(),
         **settings: Any,
@@ -55,18 +61,24 @@ class BSSMPPI(MPPI):
             raise ValueError("give risk or total_risk, not both")
         self._risk, self._total_risk = DEFAULT_RISK if risk is None else risk, total_risk
         self._num_particles = checks.integer("num_particles", num_particles, high=MAX_PARTICLES)
-        self._mode = checks.one_of("propagation", propagation, MODES)
+        self._mode = checks.one_of("propagation", propagation, PROPAGATIONS)
+        self._pole = checks.non_negative("feedback_pole", feedback_pole, high=1)
         self._back_off = BACK_OFFS[checks.one_of("back_off", back_off, BACK_OFFS)]
         self._barrier = checks.instance("barrier", barrier, Barrier)
         super().__init__(env, **settings)
 
     def _extend(self, task: Task) -> Task:
-        return replace(
-            task,
-            barrier=self._barrier,
-            propagation=Propagation(task.problem, self._mode, self._num_particles),
-            back_offs=tuple(map(self._back_off, self._risks(task.problem.num_constraints))),
-        )
+        problem = task.problem
+        back_offs = tuple(map(self._back_off, self._risks(problem.num_constraints)))
+        task = replace(task, barrier=self._barrier, back_offs=back_offs)
+        if self._mode != "feedback":
+            return replace(task, propagation=Propagation(problem, self._mode, self._num_particles))
+        if problem.noise_size != problem.state_size:
+            raise ValueError(
+                'propagation="feedback" needs noise that is added to the state, with '
+                f"{problem.state_size} components; this problem's has {problem.noise_size}"
+            )
+        return replace(task, pole=self._pole)
 
     def _risks(self, count: int) -> list[float]:
         if self._total_risk is not None:

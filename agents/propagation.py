@@ -9,7 +9,6 @@ from agents.problem import Problem
 from racing_env.codegen.functions import Component, Vector, normals
 from racing_env.codegen.linalg import Matrix, cholesky, dot
 
-MODES = ("particles", "gaussian", "unscented")
 #: Random streams below this one belong to the control samples.
 _FIRST_STREAM = 2**23
 

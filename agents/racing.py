@@ -18,11 +18,16 @@ from racing_env.vehicle import dynamics
 class RacingCost:
     """The paper's (x − x_g)ᵀ·Q·(x − x_g), at each step and at the horizon's end.
 
+    The last three fields go beyond the paper, and are off by default.
+
     Attributes:
         target_speed: v_g, m/s.
         speed_weight, lateral_weight, heading_weight, slip_weight, yaw_rate_weight: Q's entries
             for v_x, e_y, e_psi, v_y and the yaw rate.
         collision_cost: C_obs, for each planned step in the collision margin.
+        progress_weight: the reward for each metre gained by the horizon's end.
+        extra_margin: metres by which the controller narrows the track at each edge.
+        look_ahead: seconds of lateral velocity that are added to e_y in the constraints.
     """
 
     target_speed: float = 6.0
@@ -32,6 +37,9 @@ class RacingCost:
     slip_weight: float = 0.0
     yaw_rate_weight: float = 0.0
     collision_cost: float = 1000.0
+    progress_weight: float = 0.0
+    extra_margin: float = 0.0
+    look_ahead: float = 0.0
 
     def __post_init__(self) -> None:
         checks.fields(self, checks.non_negative, *self.__dataclass_fields__)
@@ -70,14 +78,24 @@ def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Pr
         ]
         return sum(weight * error * error for weight, error in terms)
 
+    def terminal_cost(state: Vector) -> Component:
+        return state_cost(state) - cost.progress_weight * State(*state).s
+
+    def constraints(state: Vector) -> Vector:
+        x = State(*state)
+        if cost.look_ahead:
+            drift = x.v_x * np.sin(x.e_psi) + x.v_y * np.cos(x.e_psi)
+            x = x._replace(e_y=x.e_y + cost.look_ahead * drift)
+        return road.overshoot(x, vehicle.width / 2 + cost.extra_margin)
+
     return Problem(
         state_size=STATE_SIZE,
         control_low=(-1, -1),
         control_high=(1, 1),
         dynamics=move,
         running_cost=state_cost,
-        terminal_cost=state_cost,
-        constraints=lambda state: road.overshoot(State(*state), vehicle.width / 2),
+        terminal_cost=terminal_cost,
+        constraints=constraints,
         noise=_OnRoad(scenario.process_noise, road),
         violation_cost=cost.collision_cost,
         barrier=corridor_barrier,

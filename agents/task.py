@@ -27,7 +27,7 @@ class Task:
     """A problem and a controller's settings, as a back end needs them.
 
     MPPI has no `barrier`. S-MPPI has a barrier and perhaps a `repair`. BSS-MPPI has a barrier, a
-    `propagation` and a back-off ν for each constraint.
+    back-off ν for each constraint, and either a `propagation` by points or a feedback `pole`.
 
     With an actuation delay, a plan opens with the `delay` actions that are sent but not yet in
     effect. They are rolled out like the rest but never perturbed.
@@ -41,6 +41,7 @@ class Task:
     barrier: Barrier | None = None
     repair: Repair | None = None
     propagation: Propagation | None = None
+    pole: float | None = None
     back_offs: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
@@ -141,7 +142,26 @@ class Task:
 
     def weight(self, cost: Component, lowest: Component, temperature: Component) -> Component:
         """Return ω = exp(−(S − min S) / λ), and zero for a cost that is not finite."""
-        return np.where(np.abs(cost) < math.inf, np.exp((lowest - cost) * (1 / temperature)), 0)
+        exponent = (lowest - cost) * (1 / temperature)
+        # Smaller weights count for nothing, and their squares would be slow, denormal numbers.
+        counts = (exponent > -40) & (cost > -math.inf)
+        return np.where(counts, np.exp(np.where(counts, exponent, 0)), 0)
+
+    def under_feedback(
+        self, mean: Vector, covariance: Matrix, control: Vector
+    ) -> tuple[Vector, Matrix]:
+        """Return the next belief, if replanning shrinks any deviation by `pole` in each step.
+
+        The mean moves by f(x̄, u, E[w]), and Σ becomes pole²·Σ + Cov[w], for w added to the state.
+        """
+        assert self.pole is not None
+        assert self.problem.noise
+        bias, added = self.problem.noise.moments(mean)
+        grown = [
+            [self.pole**2 * old + new for old, new in zip(*rows, strict=False)]
+            for rows in zip(covariance, added, strict=True)
+        ]
+        return self.problem.dynamics(mean, control, bias), grown
 
     def undisturbed(self, state: Vector, control: Vector) -> Vector:
         """Return f(x, u, 0)."""

@@ -55,14 +55,27 @@ class ArrayRollout:
         return sum(map(self.task.violation, barriers, barriers[1:]), total)
 
     def beliefs(self, belief: Array, controls: Array) -> Iterator[tuple[Array, Array | None]]:
-        """Yield the means (n_x, M) and covariances (n_x, n_x, M) from step 0 to the end."""
+        """Go through the means (n_x, M) and covariances (n_x, n_x, M) from step 0 to the end."""
         size, count = self.task.problem.state_size, controls.shape[-1]
         mean = self.xp.broadcast_to(belief[:size, None], (size, count))
+        covariance = self.xp.broadcast_to(belief[size:].reshape(size, size, 1), (size, size, count))
         if self.task.propagation:
-            covariance = belief[size:].reshape(size, size, 1)
-            covariance = self.xp.broadcast_to(covariance, (size, size, count))
-            yield from self._propagate(self.task.propagation, mean, covariance, controls)
-            return
+            return self._propagate(self.task.propagation, mean, covariance, controls)
+        if self.task.pole is not None:
+            return self._under_feedback(mean, covariance, controls)
+        return self._undisturbed(mean, controls)
+
+    def _under_feedback(
+        self, mean: Array, covariance: Array, controls: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        yield mean, covariance
+        for control in controls:
+            moved, grown = self.task.under_feedback(_own(mean), covariance, _own(control))
+            mean = self._stack(moved, mean.shape[1:])
+            covariance = self.xp.stack([self._stack(row, mean.shape[1:]) for row in grown])
+            yield mean, covariance
+
+    def _undisturbed(self, mean: Array, controls: Array) -> Iterator[tuple[Array, None]]:
         yield mean, None
         for control in controls:
             mean = self._move(mean, control, [0] * self.task.problem.noise_size)

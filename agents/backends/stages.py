@@ -2,8 +2,8 @@
 
 A lane follows one control sample. With `×n` for a stage that runs n times in a call:
 
-    without a belief   begin, step ×length, finish
-    with a belief      begin, [scatter ×N], length × (choose, move ×N, gather), finish
+    without points     begin, step ×length, finish
+    with points        begin, [scatter ×N], length × (choose, move ×N, gather), finish
     the update         weigh over the costs, then blend ×length from a zeroed lane
     the repair         begin, probe ×(delay + repaired)
 
@@ -37,10 +37,12 @@ class _Lane(NamedTuple):
     noise: Vector  # the last control noise
     control: Vector  # the last control
     mean: Vector
-    root: Vector  # the covariance's Cholesky factor, packed
+    spread: (
+        Vector  # the covariance's packed Cholesky factor; under feedback, its entries that matter
+    )
 
     def rows(self) -> Rows:
-        return {"lane": [*self[:4], *self.noise, *self.control, *self.mean, *self.root]}
+        return {"lane": [*self[:4], *self.noise, *self.control, *self.mean, *self.spread]}
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Stages:
     def _signatures(self) -> dict[str, dict[str, Buffer]]:
         task, propagation = self.task, self.task.propagation
         states, controls = task.problem.state_size, task.problem.control_size
-        lane = Buffer(4 + 2 * controls + states + (len(lower_pairs(states)) if propagation else 0))
+        spread = lower_pairs(states) if propagation else [] if task.pole is None else self._pairs
+        lane = Buffer(4 + 2 * controls + states + len(spread))
         start = Buffer(2 + controls + states + states**2, shared=True)
         plan = Buffer(controls, stepping=True, shared=True)
         each, each_control = Buffer(1, stepping=True), Buffer(controls, stepping=True)
@@ -95,14 +98,22 @@ class Stages:
     def begin(self, lane: Vector, start: Vector) -> Rows:
         problem, rest = self.task.problem, iter(start[2:])
         last, mean = (list(islice(rest, n)) for n in (problem.control_size, problem.state_size))
-        covariance = square(list(rest), len(mean)) if self.task.propagation else None
-        root = pack(cholesky(covariance)) if covariance else []
+        observed = square(list(rest), len(mean))
+        covariance, spread = None, []
+        if self.task.propagation:
+            covariance, spread = observed, pack(cholesky(observed))
+        elif self.task.pole is not None:
+            covariance, spread = observed, [observed[i][j] for i, j in self._pairs]
         barrier = self.task.safety(mean, covariance)[1] if self.task.barrier else 0
-        return _Lane(lane[SAMPLE], 0, 0, barrier, [0] * len(last), last, mean, root).rows()
+        return _Lane(lane[SAMPLE], 0, 0, barrier, [0] * len(last), last, mean, spread).rows()
 
     def step(self, lane: Vector, start: Vector, plan: Vector) -> Rows:
         now = self._choose(self._unpack(lane), start, plan)
-        return self._arrive(now, self.task.undisturbed(now.mean, now.control), None).rows()
+        if self.task.pole is None:
+            return self._arrive(now, self.task.undisturbed(now.mean, now.control), None).rows()
+        mean, grown = self.task.under_feedback(now.mean, self._matrix(now.spread), now.control)
+        now = now._replace(spread=[grown[i][j] for i, j in self._pairs])
+        return self._arrive(now, mean, grown).rows()
 
     def finish(self, lane: Vector) -> Rows:
         now = self._unpack(lane)
@@ -135,11 +146,14 @@ class Stages:
         size = len(now.mean)
         totals = dict(zip(self._means, sums, strict=False))
         shift = [totals.get(i, 0) / float(propagation.num_points) for i in range(size)]
-        covariance: list[list[Component]] = [[0] * size for _ in range(size)]
-        for (i, j), total in zip(self._pairs, sums[len(totals) :], strict=True):
-            covariance[i][j] = (total - totals[i] * shift[j]) / float(propagation.divisor)
+        covariance = self._matrix(
+            [
+                (total - totals[i] * shift[j]) / float(propagation.divisor)
+                for (i, j), total in zip(self._pairs, sums[len(totals) :], strict=True)
+            ]
+        )
         if propagation.redraws:
-            now = now._replace(root=pack(cholesky(covariance)))
+            now = now._replace(spread=pack(cholesky(covariance)))
         mean = [centre + offset for centre, offset in zip(now.mean, shift, strict=True)]
         return self._arrive(now, mean, covariance).rows()
 
@@ -173,7 +187,15 @@ class Stages:
         return now._replace(cost=now.cost + cost, barrier=barrier, mean=mean)
 
     def _place(self, now: _Lane, draws: Vector) -> Vector:
-        return self._propagation.place(now.mean, triangle(now.root, len(now.mean)), draws)
+        return self._propagation.place(now.mean, triangle(now.spread, len(now.mean)), draws)
+
+    def _matrix(self, entries: Vector) -> Matrix:
+        """Return the lower triangle that has `entries` at the pairs that matter."""
+        known = dict(zip(self._pairs, entries, strict=True))
+        return [
+            [known.get((i, j), 0) for j in range(i + 1)]
+            for i in range(self.task.problem.state_size)
+        ]
 
     def _unpack(self, lane: Vector) -> _Lane:
         problem, rest = self.task.problem, iter(lane[4:])
@@ -207,7 +229,7 @@ class Stages:
         """The covariance's entries that matter: all for a redraw, else those of the constraints."""
         problem = self.task.problem
         pairs = lower_pairs(problem.state_size)
-        if self._propagation.redraws:
+        if self.task.propagation and self.task.propagation.redraws:
             return pairs
         involved: list[set[int]] = []
 

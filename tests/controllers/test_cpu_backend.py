@@ -13,11 +13,12 @@ import numba
 import numpy as np
 import pytest
 
-from agents import BSSMPPI, MPPI, Repair, Sampling, ShieldMPPI
+from agents import BSSMPPI, MPPI, RacingCost, Repair, Sampling, ShieldMPPI
 from racing_env import RoughEdges, SlipperyStretch, StudentTNoise
 from tests.env.driving import make, rolling
 
 SMOOTH = Sampling(correlation=0.7, effective_share=0.1, smoothness=(3, 1))
+FAST = RacingCost(progress_weight=1, extra_margin=0.2, look_ahead=0.1)
 ROUGH = SlipperyStretch(160, 3, base=RoughEdges(base=StudentTNoise()))
 CASES = [
     (MPPI, {"num_samples": 3000}),
@@ -27,6 +28,7 @@ CASES = [
     (BSSMPPI, {"num_particles": 33}),
     (BSSMPPI, {"propagation": "gaussian"}),
     (BSSMPPI, {"propagation": "unscented", "sampling": SMOOTH}),
+    (BSSMPPI, {"propagation": "feedback", "sampling": SMOOTH, "cost": FAST}),
 ]
 
 
@@ -42,7 +44,8 @@ def test_the_back_ends_agree(controller, settings, noise):
         agent.predict(observation)
     # Rounding can move a rollout into the next cell of a table, or across the collision limit.
     error = np.abs(fast.plan.costs / plain.plan.costs - 1)
-    assert np.median(error) < 2e-5
+    # Algorithm 2 factorises a nearly singular sample covariance 20 times, which magnifies it.
+    assert np.median(error) < (1e-4 if settings.get("propagation") == "gaussian" else 2e-5)
     assert np.quantile(error, 0.95) < 1e-3
     np.testing.assert_allclose(fast.plan.controls, plain.plan.controls, atol=2e-3)
 

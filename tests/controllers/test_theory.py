@@ -185,3 +185,27 @@ def test_the_temperature_rises_to_the_effective_share(backend):
         agent = MPPI(problem, num_samples=1000, sampling=Sampling(effective_share=share), **backend)
         agent.predict([0.0])
         assert low <= agent.plan.effective_samples <= high
+
+
+def test_under_feedback_the_spread_settles_where_the_pole_puts_it(backend):
+    problem = linear(constraints=lambda x: [x[0] + x[1] + 5], violation_cost=0)
+    agent = BSSMPPI(
+        problem,
+        num_samples=1,
+        horizon=30,
+        propagation="feedback",
+        feedback_pole=0.8,
+        barrier=Barrier(weight=1, decay=1),
+        sampling=Sampling(noise_std=[0]),
+        **backend,
+    )
+    agent.predict([0, 0, 0.04, 0.03, 0.03, 0.09])
+    left = 0.64 ** np.arange(1, 31)
+    variances = 0.19 * left + (W**2).sum() * (1 - left) / (1 - 0.64)
+    assert agent.plan.costs[0] == pytest.approx((5 + 1.644854 * np.sqrt(variances)).sum())
+    np.testing.assert_allclose(agent.plan.spreads[-1], W / 0.6, rtol=1e-4)
+
+
+def test_feedback_needs_noise_on_each_state():
+    with pytest.raises(ValueError, match="added to the state"):
+        BSSMPPI(wall(), propagation="feedback")

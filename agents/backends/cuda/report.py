@@ -12,13 +12,13 @@ import numpy as np
 from agents import BSSMPPI, MPPI, ShieldMPPI
 from agents.backends.cuda import nvrtc, source
 from agents.backends.stages import Stages
-from agents.propagation import MODES
+from agents.bss_mppi import PROPAGATIONS
 
 #: Every form that the kernels take.
 VARIANTS: dict[str, Callable[..., MPPI]] = {
     "mppi": MPPI,
     "s-mppi": ShieldMPPI,
-    **{mode: partial(BSSMPPI, propagation=mode) for mode in MODES},
+    **{mode: partial(BSSMPPI, propagation=mode) for mode in PROPAGATIONS},
 }
 #: Rounding can carry a rollout across a constraint, so a few costs may be far apart.
 COST_TOLERANCE, AGREEING_SHARE = 0.01, 0.98
