@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, Protocol
@@ -13,10 +14,11 @@ from agents.mppi import MPPI
 from agents.racing import RacingCost
 from agents.settings import Barrier, Repair, Sampling
 from agents.shield_mppi import ShieldMPPI
+from agents.tuned import PRESETS, Tuned
 from racing_env import checks
 
 CONTROLLERS: dict[str, type[MPPI]] = {"mppi": MPPI, "s-mppi": ShieldMPPI, "bss-mppi": BSSMPPI}
-NAMES = (*CONTROLLERS, "ppo", "pure-pursuit")
+NAMES = (*CONTROLLERS, *PRESETS, "ppo", "pure-pursuit")
 _GROUPS = {"cost": RacingCost, "sampling": Sampling, "barrier": Barrier, "repair": Repair}
 
 
@@ -32,38 +34,59 @@ class Agent(Protocol):
     ) -> tuple[np.ndarray, Any]: ...
 
 
-def make_agent(name: str, env: Any, *, seed: int | None = None, **settings: Any) -> Agent:
+def make_agent(
+    name: str | os.PathLike[str], env: Any, *, seed: int | None = None, **settings: Any
+) -> Agent:
     """Build the agent that `name` stands for on the command line.
 
     Args:
-        name: "mppi", "s-mppi", "bss-mppi", "ppo", "pure-pursuit", or a saved policy's path.
+        name: "mppi", "s-mppi", "bss-mppi", a preset such as "bss-mppi-fast", "ppo",
+            "pure-pursuit", or the path of tuned settings (.json) or a saved policy (.zip, .npz).
         env: the env to drive in.
         seed: for the agents that draw random numbers.
         settings: the agent's keywords. One of a group can be given by a dotted name, such as
             `**{"cost.target_speed": 7}`.
     """
-    if name == "ppo" or name.endswith((".zip", ".npz")):
+    name, saved = _look_up(os.fspath(name))
+    kind = _kind(name)
+    if kind is None:
         if settings:
             raise ValueError(f"{name} is a trained policy, and has no {', '.join(settings)}")
         return importlib.import_module("agents.learned").load_policy(name, env)
-    checks.one_of("agent", name, NAMES)
-    if name == "pure-pursuit":
-        driver = importlib.import_module("agents.pure_pursuit").PurePursuit
-        return _build(name, driver, env, settings)
-    return _build(name, CONTROLLERS[name], env, {"seed": seed, **_grouped(settings)})
+    # A whole group, given as a dataclass, replaces what was saved for it.
+    kept = {key: value for key, value in saved.items() if key.partition(".")[0] not in settings}
+    chosen = _grouped(kept | settings)
+    for setting in chosen:
+        checks.one_of(f"{name} setting", setting, keywords_of(name))
+    return kind(env, **({"seed": seed} if name in CONTROLLERS else {}) | chosen)
 
 
-def _build(name: str, kind: type, env: Any, settings: Mapping[str, Any]) -> Agent:
-    """Call `kind`, after naming any keyword that neither it nor a base class takes."""
-    known = {
-        parameter.name: None
-        for base in kind.__mro__[:-1]
+def keywords_of(name: str) -> list[str]:
+    """Return the keywords that the agent `name` takes."""
+    kind = _kind(_look_up(name)[0])
+    parameters = [
+        parameter
+        for base in (kind.__mro__[:-1] if kind else ())
         for parameter in list(inspect.signature(base).parameters.values())[1:]
-        if parameter.kind is not parameter.VAR_KEYWORD
-    }
-    for setting in settings:
-        checks.one_of(f"{name} setting", setting, known)
-    return kind(env, **settings)
+    ]
+    return list({p.name: None for p in parameters if p.kind is not p.VAR_KEYWORD})
+
+
+def _look_up(name: str) -> tuple[str, dict[str, Any]]:
+    """Return the agent and the settings behind a preset or a tuned file, else just the name."""
+    if name not in PRESETS and not name.lower().endswith(".json"):
+        return name, {}
+    tuned = Tuned.load(PRESETS.get(name, name))
+    return checks.one_of(f"agent in {name}", tuned.agent, CONTROLLERS), dict(tuned.settings)
+
+
+def _kind(name: str) -> type | None:
+    """Return the agent's class, or None for a trained policy."""
+    if name == "ppo" or name.endswith((".zip", ".npz")):
+        return None
+    if checks.one_of("agent", name, NAMES) == "pure-pursuit":
+        return importlib.import_module("agents.pure_pursuit").PurePursuit
+    return CONTROLLERS[name]
 
 
 def _grouped(settings: Mapping[str, Any]) -> dict[str, Any]:

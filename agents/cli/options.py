@@ -6,15 +6,25 @@ from typing import Annotated, Any
 import typer
 
 from agents.registry import NAMES
+from racing_env import track as tracks
+from racing_env.track.catalogue import is_name
 
-AGENT_HELP = f"{', '.join(NAMES)}, or a saved policy's file."
+AGENT_HELP = f"{', '.join(NAMES)}, or a file of tuned settings or of a policy."
 
 
 def _option(text: str, panel: str, *names: str, **extra: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **extra)
 
 
-Track = Annotated[str, _option("A built-in track's name, or a centreline file.", "Race")]
+Track = Annotated[str, _option("autorally, oval, random:SEED, or a centreline file.", "Race")]
+Width = Annotated[
+    float | None,
+    _option("Metres from the centreline to each edge, in place of the file's.", "Race"),
+]
+Scale = Annotated[float, _option("Multiply the track file's lengths by this.", "Race")]
+Reverse = Annotated[
+    bool, _option("Drive the file's track the other way round.", "Race", "--reverse")
+]
 Vehicle = Annotated[str, _option("A built-in car's name, or a vehicle file.", "Race")]
 ProcessNoise = Annotated[float, _option("A multiple of the default disturbance.", "Race")]
 SensorNoise = Annotated[float, _option("A multiple of the default sensor noise.", "Race")]
@@ -75,3 +85,29 @@ def agent_settings(
     }
     given = {name: value for name, value in flags.items() if value is not None}
     return given | parse_settings(assignments)
+
+
+def track_from(track: str, width: float | None, scale: float, reverse: bool) -> str | tracks.Track:
+    """Return the env's `track` keyword: as it was typed, unless an option alters the file's."""
+    if width is None and scale == 1 and not reverse:
+        return track
+    if is_name(track):
+        raise ValueError(f"--width, --scale and --reverse apply to files, and {track} is built in")
+    return tracks.Track.from_file(track, width=width, scale=scale, reverse=reverse)
+
+
+def race(
+    track: str | tracks.Track,
+    vehicle: str,
+    process_noise: float,
+    sensor_noise: float,
+    action_delay: int,
+) -> dict[str, Any]:
+    """Return the options of the panel "Race" as the env's keywords."""
+    return {
+        "track": track,
+        "vehicle": vehicle,
+        "process_noise": process_noise,
+        "sensor_noise": sensor_noise,
+        "action_delay": action_delay,
+    }

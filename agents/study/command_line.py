@@ -9,9 +9,10 @@ from typing import Any
 import typer
 
 from agents.cli.options import parse_value
+from agents.registry import keywords_of
 from agents.study.cases import Case, grid
 from agents.study.identity import fingerprint
-from agents.study.recipe import ENV_SETTINGS, prepare
+from agents.study.recipe import ENV_SETTINGS, is_factory, prepare
 from agents.study.results import Results
 
 
@@ -109,6 +110,5 @@ def _split(entries: Mapping[str, Any], agent: str) -> tuple[dict[str, Any], dict
 
 
 def _lacks(agent: str, flag: str) -> bool:
-    if agent in ("mppi", "s-mppi"):
-        return flag == "num_particles"
-    return agent in ("ppo", "pure-pursuit") or agent.endswith((".zip", ".npz"))
+    """A user's factory, named as module:callable, is given every flag."""
+    return not is_factory(agent) and flag.partition(".")[0] not in keywords_of(agent)

@@ -19,6 +19,7 @@ from agents.study.identity import file_digest
 from agents.study.recipe import Parts, Recipe, release
 from agents.study.store import FORMAT, Record
 from racing_env.env import RaceTrackEnv
+from racing_env.state import State
 
 
 class Lap(NamedTuple):
@@ -62,7 +63,9 @@ class _Bench(threading.local):
 
     def set_up(self, recipe: Recipe, parts: Parts, seed: int) -> tuple[RaceTrackEnv, Agent]:
         if recipe != self.recipe:
-            self.recipe, self.env = recipe, RaceTrackEnv(**parts.env)
+            if not self.recipe or self.recipe.description["env"] != recipe.description["env"]:
+                self.env = RaceTrackEnv(**parts.env)
+            self.recipe = recipe
         elif isinstance(parts.agent, str) and isinstance(self.agent, MPPI):
             self.agent.reset(seed=seed)
             return self.env, self.agent
@@ -87,6 +90,7 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
     # The first step is left out, since it may load or compile code.
     times = 1e3 * np.array([step.planning_time for step in steps[1:]])
     changes = np.abs(np.diff(controls[:, 0]))
+    states = State(*np.transpose([step.info["state"] for step in steps]))
     measures: dict[str, Any] = {
         "outcome": outcome(end),
         "steps": len(steps),
@@ -95,6 +99,7 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
         "progress": end["progress"],
         "mean_speed": end["progress"] / end["time"],
         "collisions": end["collisions"],
+        "clearance": -float(np.max(env.scenario.road.overshoot(states))),
         "steering_change": float(changes.mean()) if changes.size else None,
         "return": sum(step.reward for step in steps),
         "margin_steps": int(sum(step.info["cost"] for step in steps)),

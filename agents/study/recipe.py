@@ -107,9 +107,14 @@ def _prepare(case: Case) -> Recipe:
     return Recipe(description, heading, pickled(parts))
 
 
+def is_factory(agent: Any) -> bool:
+    """Tell whether `agent` names a user's factory as "module:callable"."""
+    return isinstance(agent, str) and bool(_FACTORY.fullmatch(agent)) and not is_file(agent)
+
+
 def _source(agent: Any) -> str | Callable[..., Agent]:
     """Import "module:callable", also from the current folder. Return anything else as it is."""
-    if not isinstance(agent, str) or not _FACTORY.fullmatch(agent) or is_file(agent):
+    if not is_factory(agent):
         return agent
     module, _, name = agent.partition(":")
     if str(Path.cwd()) not in sys.path:

@@ -1,15 +1,12 @@
 """Several agents from one command line: their settings, names and colours."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.pure_pursuit import PurePursuit
-from agents.registry import CONTROLLERS, NAMES
+from agents.registry import NAMES, keywords_of
 from racing_env.render.theme import CARS, Colour
 
-_KINDS: dict[str, type] = {**CONTROLLERS, "pure-pursuit": PurePursuit}
 _COLOURS = dict(zip(("bss-mppi", "s-mppi", "mppi"), CARS, strict=False))
 MAX_CARS = len(CARS)
 
@@ -18,7 +15,7 @@ def share_settings(names: Sequence[str], settings: Mapping[str, Any]) -> list[di
     """Give each setting to the agents that have it. One that none has goes to all, and fails."""
     shares: list[dict[str, Any]] = [{} for _ in names]
     for setting, value in settings.items():
-        takers = [setting.partition(".")[0] in _keywords(name) for name in names]
+        takers = [setting.partition(".")[0] in keywords_of(name) for name in names]
         for share, takes in zip(shares, takers, strict=True):
             if takes or not any(takers):
                 share[setting] = value
@@ -45,8 +42,3 @@ def _label(name: str) -> str:
     if name == "pure-pursuit":
         return "Pursuit"
     return name.upper() if name in NAMES else Path(name).stem
-
-
-def _keywords(name: str) -> set[str]:
-    kinds = _KINDS[name].__mro__[:-1] if name in _KINDS else ()
-    return {keyword for kind in kinds for keyword in inspect.signature(kind).parameters}

@@ -8,7 +8,7 @@ from typer import Option
 
 from agents.cli import options
 from agents.cli.commands.evaluate import Retry, Scheduler, Workers
-from agents.registry import NAMES
+from agents.registry import CONTROLLERS
 from racing_env import checks
 from racing_env.extras import require
 from racing_env.files import atomic_path
@@ -46,7 +46,8 @@ def command(
 
     require("matplotlib", "plot")
     seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
-    comparison = Comparison.of(agents or NAMES, target_speeds or [8], track, unseen_track, noise)
+    entrants = agents or [*CONTROLLERS, "ppo", "pure-pursuit"]
+    comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise)
     with command_line.resumable(out), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(comparison.cases, seeds, out, pool=pool, extend=True, retry=retry)
     report = comparison.report(results)

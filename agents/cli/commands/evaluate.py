@@ -51,6 +51,9 @@ def command(
     ] = None,
     paths: Annotated[bool, typer.Option("--paths", help="Record each lap's path.")] = False,
     track: options.Track = "autorally",
+    width: options.Width = None,
+    scale: options.Scale = 1.0,
+    reverse: options.Reverse = False,
     vehicle: options.Vehicle = "autorally",
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
@@ -80,13 +83,13 @@ def command(
         options.agent_settings(None, samples, particles, horizon, target_speed, device),
         options.parse_settings(settings),
         command_line.parse_axes(vary or []),
-        {
-            "track": track,
-            "vehicle": vehicle,
-            "process_noise": process_noise,
-            "sensor_noise": sensor_noise,
-            "action_delay": action_delay,
-        },
+        options.race(
+            options.track_from(track, width, scale, reverse),
+            vehicle,
+            process_noise,
+            sensor_noise,
+            action_delay,
+        ),
         paths,
     )
     folder = out or command_line.default_folder(cases)

@@ -6,38 +6,28 @@ from typing import Annotated
 
 import typer
 
+from agents.cli import options
+
 
 def command(
     track: Annotated[
         str,
         typer.Argument(metavar="NAME_OR_FILE", help="autorally, oval, random:SEED or a file."),
     ],
-    width: Annotated[
-        float | None,
-        typer.Option(help="Metres from the centreline to each edge, in place of the file's."),
-    ] = None,
-    scale: Annotated[float, typer.Option(help="Multiply the file's lengths by this.")] = 1.0,
-    reverse: Annotated[
-        bool, typer.Option("--reverse", help="Drive the file's track the other way round.")
-    ] = False,
+    width: options.Width = None,
+    scale: options.Scale = 1.0,
+    reverse: options.Reverse = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a plot as PNG, SVG or PDF.")
     ] = None,
 ) -> None:
     """Print a track's length, tightest corner, widths and warnings."""
-    from racing_env.track import Track, load_track
-    from racing_env.track.catalogue import is_name
+    from racing_env.track import load_track
     from racing_env.track.summary import plot_track, summarise
 
-    altered = width is not None or scale != 1 or reverse
-    if altered and is_name(track):
-        raise ValueError(f"--width, --scale and --reverse apply to files, and {track} is built in")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "track ", UserWarning)  # they are listed below
-        if altered:
-            loaded = Track.from_file(track, width=width, scale=scale, reverse=reverse)
-        else:
-            loaded = load_track(track)
+        loaded = load_track(options.track_from(track, width, scale, reverse))
 
     summary = summarise(loaded)
     corner = f"radius {summary.tightest_radius:.2f} m at s = {summary.tightest_s:.1f} m"

@@ -1,0 +1,73 @@
+"""`racing tune`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from agents.cli import options
+from agents.cli.commands.evaluate import Scheduler, Workers
+
+
+def _option(text: str, panel: str) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel)
+
+
+def command(
+    agent: Annotated[str, typer.Option(help="mppi, s-mppi or bss-mppi.")] = "bss-mppi",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the trials and for tuned.json.", show_default="runs/tune-AGENT"
+        ),
+    ] = None,
+    crashes: Annotated[float, _option("Crashes allowed a lap.", "Budget")] = 0.0005,
+    collisions: Annotated[float, _option("Collisions allowed a lap.", "Budget")] = 0.02,
+    steering_change: Annotated[float, _option("Mean change allowed a step.", "Budget")] = 0.15,
+    generations: Annotated[int, _option("Rounds of 16 trials.", "Effort")] = 12,
+    trial_laps: Annotated[int, _option("Laps for each trial.", "Effort")] = 12,
+    check_laps: Annotated[int, _option("Laps for each final check.", "Effort")] = 200,
+    seed: Annotated[int, _option("The first seed.", "Effort")] = 0,
+    track: options.Track = "autorally",
+    width: options.Width = None,
+    scale: options.Scale = 1.0,
+    reverse: options.Reverse = False,
+    vehicle: options.Vehicle = "autorally",
+    process_noise: options.ProcessNoise = 1.0,
+    sensor_noise: options.SensorNoise = 1.0,
+    action_delay: options.ActionDelay = 0,
+    samples: options.Samples = None,
+    horizon: options.Horizon = None,
+    device: options.Device = None,
+    settings: options.Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the fastest settings within a safety budget. Those that you give are held fixed."""
+    from agents.study import Pool
+    from agents.study.command_line import resumable
+    from agents.tuning import Budget, Effort, tune
+
+    folder = out or Path("runs", f"tune-{agent}")
+    with resumable(folder), Pool(workers, scheduler=scheduler) as pool:
+        tuned = tune(
+            agent,
+            folder,
+            pool=pool,
+            budget=Budget(crashes=crashes, collisions=collisions, steering_change=steering_change),
+            effort=Effort(
+                generations=generations, trial_laps=trial_laps, check_laps=check_laps, seed=seed
+            ),
+            settings=options.agent_settings(settings, samples, horizon=horizon, device=device),
+            env=options.race(
+                options.track_from(track, width, scale, reverse),
+                vehicle,
+                process_noise,
+                sensor_noise,
+                action_delay,
+            ),
+            report=lambda line: print(line, file=sys.stderr),
+        )
+    tuned.save(folder / "tuned.json")
+    print(f"Saved. Try it with: racing drive --agent {folder / 'tuned.json'}")
