@@ -1,0 +1,55 @@
+"""The env's step beside Pendulum-v1's, the time to the first action, and a lap's memory.
+
+Run: python benchmarks/env_and_startup.py
+"""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import gymnasium as gym
+import numpy as np
+from timing import machine
+
+FIRST_ACTION = """
+import gymnasium, agents
+env = gymnasium.make("RaceTrack-v0")
+agents.BSSMPPI(env).predict(env.reset(seed=0)[0])
+"""
+
+
+def step_time(env):
+    env.reset(seed=0)
+    action, started = np.zeros(env.action_space.shape, np.float32), time.perf_counter()
+    for _ in range(50):
+        env.step(action)
+    return (time.perf_counter() - started) / 50
+
+
+def seconds(cache, *arguments):
+    started = time.perf_counter()
+    variables = os.environ | {"RACING_CACHE_DIR": cache}
+    subprocess.run([sys.executable, *arguments], env=variables, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def main():
+    print(machine())
+    envs = gym.make("racing_env:RaceTrack-v0"), gym.make("Pendulum-v1")
+    ours, pendulum = np.median([[step_time(env) for env in envs] for _ in range(400)], axis=0)
+    print(f"env.step: {1e6 * ours:.0f} µs, {ours / pendulum:.1f}× Pendulum-v1's")
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (seconds(cache, "-c", FIRST_ACTION) for _ in range(6))
+        print(f"to the first action: {cold:.1f} s at first, then {statistics.median(warm):.1f} s")
+        seconds(cache, "-m", "agents.cli", "drive")
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    peak /= 1e6 if sys.platform == "darwin" else 1e3
+    print(f"peak memory, of compiling or of `racing drive`: {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""Our model's equations on another library's arrays.
+
+The peers get the very operations that our back end runs, its cheap tyre curve included, with
+their own sine, cosine and fusion. The wrapper below is gone once they have traced it.
+"""
+
+import operator
+
+import numpy as np
+
+from racing_env.codegen.symbol import Symbol
+
+_OPERATORS = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "less": operator.lt,
+    "logical_and": operator.and_,
+}
+
+
+class Foreign(Symbol):
+    """Holds a JAX or torch array, and turns NumPy's calls into those of `library`."""
+
+    def __init__(self, array, library):
+        self.array, self.library = array, library
+
+    def apply(self, name, *operands):
+        x, y, *_ = arrays = [*map(_bare, operands), None]
+        neutral = {"add": 0, "subtract": 0, "multiply": 1}.get(name)
+        plain = [isinstance(value, float | int) for value in (x, y)]
+        if name == "multiply" and ((plain[0] and x == 0) or (plain[1] and y == 0)):
+            return 0
+        if plain[1] and y == neutral:
+            return self
+        if plain[0] and x == neutral and name != "subtract":
+            return self
+        if name == "lookup":
+            cell = self.library.remainder(y, x.period) * (len(x.values) / x.period)
+            return Foreign(self.library.look_up(x.values.astype(np.float32), cell), self.library)
+        function = _OPERATORS.get(name) or getattr(self.library, name)
+        return Foreign(function(*arrays[:-1]), self.library)
+
+
+def _bare(value):
+    if isinstance(value, Foreign):
+        return value.array
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def advance(task, library, state, barrier, control, draws):
+    """Return the next state, its h and its cost.
+
+    Components of `state` are (N, M), or (M,) without particles; `draws` are 8 of (N, 1).
+    """
+
+    def held(arrays):
+        return [Foreign(array, library) for array in arrays]
+
+    problem, points = task.problem, held(state)
+    if task.propagation:
+        moved = problem.dynamics(points, held(control), problem.noise.noise.sample((), held(draws)))
+        # Only what the cost and the constraints read: v_x, e_y and s.
+        mean = [
+            Foreign(x.array.mean(0), library) if i in (0, 6, 7) else 0 for i, x in enumerate(moved)
+        ]
+        variance = (((moved[6] - mean[6]) ** 2).array).mean(0)
+        back_off = task.back_offs[0] * np.sqrt(Foreign(variance, library))
+    else:
+        mean = moved = task.undisturbed(points, held(control))
+        back_off = 0
+    left, right = problem.constraints(mean)
+    cost = problem.running_cost(mean, ()) + np.where(
+        (left < 0) & (right < 0), 0, problem.violation_cost
+    )
+    if task.barrier:
+        after = problem.barrier([-left - back_off, -right - back_off])
+        cost = cost + task.barrier.weight * task.violation(Foreign(barrier, library), after)
+        barrier = after.array
+    return [x.array for x in moved], barrier, cost.array
+
+
+def begin(task, observation, draws):
+    """Return the first state, (8, N) from `draws` (8, N) or else (8,), and its h. On the host."""
+    mean, covariance = observation[:8], observation[8:].reshape(8, 8)
+    left, right = (float(c) for c in task.problem.constraints(mean))
+    back_off = 0
+    if task.propagation:
+        mean = mean[:, None] + np.linalg.cholesky(covariance) @ draws
+        back_off = task.back_offs[0] * covariance[6, 6] ** 0.5
+    return mean.astype(np.float32), np.float32(
+        task.problem.barrier([-left - back_off, -right - back_off])
+    )
+
+
+def mirrored_draws(task, generator):
+    """Return (K + 1, 8, N) draws in antithetic pairs, which all samples share as ours do."""
+    half = generator.standard_normal((task.horizon + 1, 8, -(-task.num_points // 2)), np.float32)
+    return np.concatenate([half, -half], axis=-1)[..., : task.num_points]
