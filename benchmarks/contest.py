@@ -111,7 +111,7 @@ def plot(summaries, path):
                 elinewidth=0.6,
                 label=agent,
             )
-        axes.set_xscale("symlog", linthresh=0.005 * scale, linscale=0.6)
+        axes.set_xscale("symlog", linthresh=0.01 * scale, linscale=0.6)
         axes.set_xlim(left=-0.0005 * scale)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)

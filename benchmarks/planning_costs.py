@@ -14,7 +14,8 @@ import timeit
 import numpy as np
 from timing import SEED, machine, medians, on_threads, replay
 
-from agents import BSSMPPI, MPPI, ShieldMPPI
+from agents import BSSMPPI, MPPI, ShieldMPPI, make_agent
+from agents.tuned import PRESETS
 from racing_env.codegen.jit import Call, Kernel, aligned, target
 from racing_env.codegen.program import Buffer, record
 
@@ -36,6 +37,8 @@ def options():
     modes = {mode: planner(propagation=mode) for mode in ("particles", "gaussian", "unscented")}
     compare(modes | {"particles, on NumPy arrays": planner(compiled=False)}, rounds=40, turn=0.1)
     compare({f"S-MPPI, repair={on}": planner(ShieldMPPI, repair=on) for on in (False, True)})
+    presets = {name: make_agent(name, ENV, seed=SEED, device="cpu") for name in PRESETS}
+    compare({f"{name}, one thread": on_threads(1, presets[name].predict) for name in presets})
 
 
 def overhead():
