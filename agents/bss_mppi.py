@@ -35,8 +35,8 @@ class BSSMPPI(MPPI):
         total_risk: in place of `risk`, the paper's P_fail, split evenly over the constraints.
         propagation: "particles", "gaussian" (the paper's Algorithm 2), "unscented", or "feedback".
             The first three give the spread of a plan that is followed blindly. "feedback" gives
-            that of a controller that keeps replanning, at the cost of one rollout a sample. It
-            takes the noise to be added to the state, and has no use for N.
+            that of a controller that keeps replanning, at the cost of one rollout a sample; it has
+            no use for N.
         feedback_pole: for "feedback", the share of a deviation that is left after one step.
         back_off: "gaussian", or "cantelli", which holds for any distribution and is wider.
         barrier: the cost's weight and the condition's decay rate.
@@ -73,11 +73,6 @@ class BSSMPPI(MPPI):
         task = replace(task, barrier=self._barrier, back_offs=back_offs)
         if self._mode != "feedback":
             return replace(task, propagation=Propagation(problem, self._mode, self._num_particles))
-        if problem.noise_size != problem.state_size:
-            raise ValueError(
-                'propagation="feedback" needs noise that is added to the state, with '
-                f"{problem.state_size} components; this problem's has {problem.noise_size}"
-            )
         return replace(task, pole=self._pole)
 
     def _risks(self, count: int) -> list[float]:

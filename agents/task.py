@@ -152,16 +152,23 @@ class Task:
     ) -> tuple[Vector, Matrix]:
         """Return the next belief, if replanning shrinks any deviation by `pole` in each step.
 
-        The mean moves by f(x̄, u, E[w]), and Σ becomes pole²·Σ + Cov[w], for w added to the state.
+        The mean moves by f(x̄, u, E[w]), and Σ becomes pole²·Σ + G·Cov[w]·Gᵀ, with G = ∂f/∂w.
+        Only the lower triangle is read, and returned as rows that end at the diagonal.
         """
         assert self.pole is not None
-        assert self.problem.noise
-        bias, added = self.problem.noise.moments(mean)
-        grown = [
-            [self.pole**2 * old + new for old, new in zip(*rows, strict=False)]
-            for rows in zip(covariance, added, strict=True)
+        problem = self.problem
+        bias, noise = problem.noise.moments(mean) if problem.noise else ([], [])
+
+        def move(w: Vector) -> Vector:  # on copies, since it may be called more than once
+            return problem.dynamics([1 * x for x in mean], [1 * u for u in control], w)
+
+        moved, gradients = zip(*linearise(move, bias), strict=True)
+        effects = [[gradient.get(k, 0) for k in range(len(bias))] for gradient in gradients]
+        scaled = [[dot(effect, column) for column in noise] for effect in effects]
+        return moved, [
+            [self.pole**2 * covariance[i][j] + dot(scaled[i], effects[j]) for j in range(i + 1)]
+            for i in range(len(mean))
         ]
-        return self.problem.dynamics(mean, control, bias), grown
 
     def undisturbed(self, state: Vector, control: Vector) -> Vector:
         """Return f(x, u, 0)."""

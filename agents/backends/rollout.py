@@ -72,7 +72,9 @@ class ArrayRollout:
         for control in controls:
             moved, grown = self.task.under_feedback(_own(mean), covariance, _own(control))
             mean = self._stack(moved, mean.shape[1:])
-            covariance = self.xp.stack([self._stack(row, mean.shape[1:]) for row in grown])
+            axes = range(len(mean))
+            rows = ([grown[max(i, j)][min(i, j)] for j in axes] for i in axes)
+            covariance = self.xp.stack([self._stack(row, mean.shape[1:]) for row in rows])
             yield mean, covariance
 
     def _undisturbed(self, mean: Array, controls: Array) -> Iterator[tuple[Array, None]]:

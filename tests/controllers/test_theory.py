@@ -206,6 +206,9 @@ def test_under_feedback_the_spread_settles_where_the_pole_puts_it(backend):
     np.testing.assert_allclose(agent.plan.spreads[-1], W / 0.6, rtol=1e-4)
 
 
-def test_feedback_needs_noise_on_each_state():
-    with pytest.raises(ValueError, match="added to the state"):
-        BSSMPPI(wall(), propagation="feedback")
+def test_under_feedback_the_noise_enters_as_the_dynamics_pass_it_on(backend):
+    problem = linear(dynamics=lambda x, u, w: [x[0] + 2 * w[0] - w[1], x[1] * (1 + np.sin(w[1]))])
+    agent = BSSMPPI(problem, num_samples=1, horizon=1, propagation="feedback", **backend)
+    agent.predict([0, 3])
+    effect = np.array([[2, -1], [0, 3]])
+    np.testing.assert_allclose(agent.plan.covariances[1], effect * W**2 @ effect.T, rtol=1e-5)

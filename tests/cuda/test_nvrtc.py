@@ -9,7 +9,11 @@ from agents.backends.cuda.report import VARIANTS, source_of
 from tests.cuda.cases import cart, race
 
 COMMON = {"prepare", "weigh", "blend", "conclude", "send"}
-OWN = {"mppi": {"roll_out_states"}, "s-mppi": {"roll_out_states", "repair"}}
+OWN = {
+    "mppi": {"roll_out_states"},
+    "feedback": {"roll_out_states"},
+    "s-mppi": {"roll_out_states", "repair"},
+}
 
 
 def uses_doubles(ptx):
