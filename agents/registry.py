@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, Protocol
 
@@ -55,9 +55,9 @@ def make_agent(
         return importlib.import_module("agents.learned").load_policy(name, env)
     # A whole group, given as a dataclass, replaces what was saved for it.
     kept = {key: value for key, value in saved.items() if key.partition(".")[0] not in settings}
-    chosen = _grouped(kept | settings)
+    chosen, known = _grouped(kept | settings), keywords_of(name)
     for setting in chosen:
-        checks.one_of(f"{name} setting", setting, keywords_of(name))
+        checks.one_of(f"{name} setting", setting, known)
     return kind(env, **({"seed": seed} if name in CONTROLLERS else {}) | chosen)
 
 
@@ -70,6 +70,22 @@ def keywords_of(name: str) -> list[str]:
         for parameter in list(inspect.signature(base).parameters.values())[1:]
     ]
     return list({p.name: None for p in parameters if p.kind is not p.VAR_KEYWORD})
+
+
+def share_settings(
+    names: Sequence[str],
+    settings: Mapping[str, Any],
+    keywords: Callable[[str], Collection[str]] = keywords_of,
+) -> list[dict[str, Any]]:
+    """Give each setting to the agents that have it. One that none has goes to all, and fails."""
+    known = [keywords(name) for name in names] if settings else []
+    shares: list[dict[str, Any]] = [{} for _ in names]
+    for setting, value in settings.items():
+        takers = [setting.partition(".")[0] in own for own in known]
+        for share, takes in zip(shares, takers, strict=True):
+            if takes or not any(takers):
+                share[setting] = value
+    return shares
 
 
 def _look_up(name: str) -> tuple[str, dict[str, Any]]:

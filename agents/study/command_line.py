@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from agents.cli.options import parse_value
-from agents.registry import keywords_of
+from agents.registry import keywords_of, share_settings
 from agents.study.cases import Case, grid
 from agents.study.identity import fingerprint
 from agents.study.recipe import ENV_SETTINGS, is_factory, prepare
@@ -57,13 +57,10 @@ def build_cases(
         if ":" in name and name.rpartition(":")[0] not in agents:
             raise ValueError(f"{name} is for an agent that is not among {', '.join(agents)}")
     cases = []
-    for agent in agents:
-        # A flag that no agent has goes to all, to be refused.
-        usable = {
-            name: value
-            for name, value in flags.items()
-            if not _lacks(agent, name) or all(_lacks(other, name) for other in agents)
-        }
+    # A user's factory, named as module:callable, is given every flag.
+    every = [name.partition(".")[0] for name in flags]
+    shares = share_settings(agents, flags, lambda x: every if is_factory(x) else keywords_of(x))
+    for agent, usable in zip(agents, shares, strict=True):
         own, race = _split(settings, agent)
         base = Case(agent, usable | own, {**env, **race}, label=agent, paths=paths)
         cases += grid(base, *_split(axes, agent))
@@ -107,8 +104,3 @@ def _split(entries: Mapping[str, Any], agent: str) -> tuple[dict[str, Any], dict
         if owner == agent:
             shared[setting] = value
     return shared, race
-
-
-def _lacks(agent: str, flag: str) -> bool:
-    """A user's factory, named as module:callable, is given every flag."""
-    return not is_factory(agent) and flag.partition(".")[0] not in keywords_of(agent)

@@ -1,25 +1,13 @@
-"""Several agents from one command line: their settings, names and colours."""
+"""Several agents from one command line: their names and colours."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from agents.registry import NAMES, keywords_of
+from agents.registry import NAMES
 from racing_env.render.theme import CARS, Colour
 
 _COLOURS = dict(zip(("bss-mppi", "s-mppi", "mppi"), CARS, strict=False))
 MAX_CARS = len(CARS)
-
-
-def share_settings(names: Sequence[str], settings: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Give each setting to the agents that have it. One that none has goes to all, and fails."""
-    shares: list[dict[str, Any]] = [{} for _ in names]
-    for setting, value in settings.items():
-        takers = [setting.partition(".")[0] in keywords_of(name) for name in names]
-        for share, takes in zip(shares, takers, strict=True):
-            if takes or not any(takers):
-                share[setting] = value
-    return shares
 
 
 def liveries(names: Sequence[str]) -> list[tuple[str, Colour]]:

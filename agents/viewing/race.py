@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from agents.episode import drive, outcome
-from agents.registry import Agent, make_agent
-from agents.viewing.lineup import liveries, share_settings
+from agents.registry import Agent, make_agent, share_settings
+from agents.viewing.lineup import liveries
 from agents.viewing.plans import show_plan
 from racing_env import checks
 from racing_env.env import RaceTrackEnv

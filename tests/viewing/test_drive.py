@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from agents.viewing.lineup import liveries, share_settings
+from agents.registry import share_settings
+from agents.viewing.lineup import liveries
 from agents.viewing.race import Entrant, Race
 from tests.render.helpers import close_window, press, read_video, run_without_display
 
