@@ -44,6 +44,13 @@ Settings = Annotated[
         metavar="NAME=VALUE",
     ),
 ]
+
+Workers = Annotated[
+    int | None, _option("Processes: one a core by default, or 0 to stay in this one.", "Run")
+]
+Scheduler = Annotated[str | None, _option("Run on this Dask cluster.", "Run", metavar="ADDRESS")]
+Retry = Annotated[bool, _option("Drive the failed laps again.", "Run", "--retry")]
+
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Option
 
 from agents.cli import options
-from agents.cli.commands.evaluate import Retry, Scheduler, Workers
 from agents.registry import CONTROLLERS
 from racing_env import checks
 from racing_env.extras import require
@@ -33,9 +32,9 @@ def command(
     unseen_track: Annotated[str, Option(help="A track that they do not.")] = "random:100000",
     noise: Annotated[float, Option(help="Multiple of both noises in the third condition.")] = 1.5,
     out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/compare"),
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    retry: Retry = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    retry: options.Retry = False,
 ) -> None:
     """Race policies against controllers: at home, on an unseen track, and in more noise.
 

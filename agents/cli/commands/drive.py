@@ -40,16 +40,13 @@ def command(
     from agents.viewing.loop import run
     from agents.viewing.race import Race
 
+    loaded = options.track_from(track, width, scale, reverse)
     race = Race.of(
         agent or ["bss-mppi"],
         seed,
         options.agent_settings(settings, samples, particles, horizon, target_speed, device),
-        track=options.track_from(track, width, scale, reverse),
-        vehicle=vehicle,
+        **options.race(loaded, vehicle, process_noise, sensor_noise, action_delay),
         laps=laps,
-        process_noise=process_noise,
-        sensor_noise=sensor_noise,
-        action_delay=action_delay,
         camera=camera,
         render_size=viewing.parse_size(size),
     )

@@ -11,20 +11,6 @@ from agents.cli import options
 from agents.registry import CONTROLLERS
 from racing_env import checks
 
-Workers = Annotated[
-    int | None,
-    typer.Option(
-        help="Processes: one a core by default, or 0 to stay in this one.", rich_help_panel="Run"
-    ),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS", rich_help_panel="Run"),
-]
-Retry = Annotated[
-    bool, typer.Option("--retry", help="Drive the failed laps again.", rich_help_panel="Run")
-]
-
 
 def command(
     agents: Annotated[
@@ -64,12 +50,12 @@ def command(
     target_speed: options.TargetSpeed = None,
     device: options.Device = None,
     settings: options.Settings = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     extend: Annotated[
         bool, typer.Option("--extend", help="Add new cases to the folder.", rich_help_panel="Run")
     ] = False,
-    retry: Retry = False,
+    retry: options.Retry = False,
     as_json: options.Json = False,
 ) -> None:
     """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agents.cli.commands.evaluate import Retry, Scheduler, Workers
+from agents.cli import options
 from racing_env import checks
 from racing_env.extras import require
 from racing_env.files import atomic_path
@@ -23,9 +23,9 @@ def command(
     redraw: Annotated[
         bool, typer.Option("--redraw", help="Drive nothing: use all the laps in the folder.")
     ] = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    retry: Retry = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    retry: options.Retry = False,
 ) -> None:
     """Make the BSS-MPPI paper's table and figures. Run it again to resume."""
     from agents.study import Pool, command_line, evaluate, load

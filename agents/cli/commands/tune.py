@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from agents.cli import options
-from agents.cli.commands.evaluate import Scheduler, Workers
 
 
 def _option(text: str, panel: str) -> Any:
@@ -41,8 +40,8 @@ def command(
     horizon: options.Horizon = None,
     device: options.Device = None,
     settings: options.Settings = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Find the fastest settings within a safety budget. Those that you give are held fixed."""
     from agents.study import Pool
