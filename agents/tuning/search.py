@@ -5,6 +5,7 @@ import sqlite3
 import statistics
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -73,8 +74,11 @@ def tune(
     search = _Search(agent, Path(folder), pool, budget, effort, settings or {}, env or {}, report)
     search.folder.mkdir(parents=True, exist_ok=True)
     try:
-        with FileLock(search.folder / "lock", timeout=0):
-            return search.turn_dial(search.evolve())
+        with (
+            FileLock(search.folder / "lock", timeout=0),
+            closing(sqlite3.connect(search.folder / "trials.db")) as database,
+        ):
+            return search.turn_dial(search.evolve(search.open_study(database)))
     except Timeout:
         raise ValueError(f"another search is running in {folder}") from None
 
@@ -111,9 +115,9 @@ class _Search:
         results = evaluate(cases, seeds, folder, pool=self.pool, extend=True, progress=False)
         return [Measured.of(results.records(case.label), self.scenario) for case in cases]
 
-    def evolve(self) -> dict[str, float]:
+    def evolve(self, study: Any) -> dict[str, float]:
         """Run the generations that are missing, and return the point that they lead to."""
-        study, laps, margin = self.open_study(), self.effort.trial_laps, self.scenario.margin
+        laps, margin = self.effort.trial_laps, self.scenario.margin
         ranges = dict.fromkeys(self.space, self.optuna.distributions.FloatDistribution(-1, 1))
         if not any(trial.value is not None for trial in study.trials):
             # The sampler learns the space from a finished trial.
@@ -144,12 +148,13 @@ class _Search:
             name: statistics.mean(trial.params[name] for trial in better) for name in self.space
         }
 
-    def open_study(self) -> Any:
+    def open_study(self, database: sqlite3.Connection) -> Any:
         optuna = self.optuna
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         # A connection of our own, since a URL cannot hold every folder's name.
-        connect = {"creator": lambda: sqlite3.connect(self.folder / "trials.db")}
-        storage = optuna.storages.RDBStorage("sqlite://", engine_kwargs=connect)
+        storage = optuna.storages.RDBStorage(
+            "sqlite://", engine_kwargs={"creator": lambda: database}
+        )
         study = optuna.create_study(study_name="tune", storage=storage, load_if_exists=True)
         known = study.user_attrs.get("identity", self.identity)
         if changed := [name for name in known if known[name] != self.identity.get(name)]:
