@@ -20,6 +20,6 @@ __all__ = [
 
 gymnasium.register(
     "RaceTrack-v0",
-    entry_point="racing_env.env:RaceTrackEnv",
+    entry_point="racing_env.time_limit:DeclaredTimeLimit",
     vector_entry_point="racing_env.vector_env:RaceTrackVectorEnv",
 )

@@ -1,5 +1,6 @@
 """RaceTrack-v0."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from racing_env.render.monitor import Monitor
 from racing_env.render.view import DEFAULT_SIZE, View
 from racing_env.scenario import Scenario
 from racing_env.simulation import STATE_LIMIT, Simulation, start_state
+from racing_env.spec import SpecAttribute, restore
 from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
@@ -65,6 +67,7 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+    spec: Any = SpecAttribute()
 
     def __init__(
         self,
@@ -77,7 +80,7 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self.scenario = Scenario.from_settings(**settings)
+        self.scenario = Scenario.from_settings(**restore(settings))
         self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
         self.observation_space, self.action_space = spaces()
         self._simulation = Simulation(self.scenario, 1)
@@ -85,6 +88,10 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
         self._started = False
         self.view = View(self.scenario, camera, render_size)
         self._monitor = Monitor(self.view)
+        changed = {"camera": camera != "follow", "render_size": tuple(render_size) != DEFAULT_SIZE}
+        for name in changed:
+            if changed[name] and render_mode is None:
+                warnings.warn(f"{name} has no effect without a render_mode", stacklevel=2)
 
     @property
     def track(self) -> Track:

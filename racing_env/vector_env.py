@@ -1,5 +1,6 @@
 """RaceTrack-v0 for many cars at once, behind `gymnasium.make_vec`."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from racing_env.env import spaces
 from racing_env.referee import Tally
 from racing_env.scenario import Scenario
 from racing_env.simulation import Simulation, start_state
+from racing_env.spec import SpecAttribute, restore
 from racing_env.state import ACTION_SIZE
 
 Info = dict[str, Any]
@@ -35,6 +37,7 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    spec: Any = SpecAttribute()
 
     def __init__(
         self,
@@ -56,7 +59,13 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.num_envs = checks.integer("num_envs", num_envs)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.scenario = Scenario.from_settings(**settings)
+        self.scenario = Scenario.from_settings(**restore(settings))
+        if max_episode_steps is not None and max_episode_steps > self.scenario.max_steps:
+            warnings.warn(
+                f"max_episode_steps={max_episode_steps} has no effect: the env's own time limit "
+                f"is {self.scenario.max_steps} steps. For longer episodes, raise laps.",
+                stacklevel=2,
+            )
         self.single_observation_space, self.single_action_space = spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
