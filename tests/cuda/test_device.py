@@ -50,8 +50,8 @@ def test_the_self_check_runs_every_kernel_once_a_process(stand_in):
     [
         (None, True, r"no NVIDIA driver.*cuda13.*cuda12"),
         (11, True, "for CUDA 11"),
-        (12, False, r'pip install "\.\[cuda12\]"'),
-        (13, False, r'pip install "\.\[cuda13\]"'),
+        (12, False, r'pip install .*"cupy-cuda12x'),
+        (13, False, r'pip install .*"cupy-cuda13x'),
         (13, True, "sees no GPU"),
     ],
 )
