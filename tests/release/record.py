@@ -22,7 +22,11 @@ def first_steps(checkout, folder):
     _part("first_steps").record(folder / "first_steps.npz", presets)
 
 
-PARTS = {part.__name__: part for part in [first_steps]}
+def interface(checkout, folder):
+    _part("interface").record(folder / "interface.json")
+
+
+PARTS = {part.__name__: part for part in [first_steps, interface]}
 
 
 def _part(name):
