@@ -37,6 +37,7 @@ RESULTS = {"Fit", "Plan", "PredictionError", "Results", "Summary", "Track", "Vie
 FOREIGN_BASES = ("gymnasium", "stable_baselines3", "collections")
 PROTOCOLS = {"__call__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__"}
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+LOGGED = ("vx", "vy", "yaw_rate", "steering", "throttle")
 VARIABLE = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
@@ -164,6 +165,7 @@ def _first_steps(env):
 def _sample(kind):
     """Return an instance of the class, if it sets public attributes as it is built."""
     builders = {
+        "Log": lambda: kind(dict.fromkeys(LOGGED, np.zeros(100)) | {"t": np.arange(100) / 20}),
         "Plan": lambda: _first_plan(agents.BSSMPPI).plan,
         "PurePursuit": lambda: PurePursuit(_env()),
         "RaceTrackEnv": _env,

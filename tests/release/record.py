@@ -26,7 +26,11 @@ def interface(checkout, folder):
     _part("interface").record(folder / "interface.json")
 
 
-PARTS = {part.__name__: part for part in [first_steps, interface]}
+def programs(checkout, folder):
+    _part("programs").record(checkout, folder / "programs")
+
+
+PARTS = {part.__name__: part for part in [first_steps, interface, programs]}
 
 
 def _part(name):
