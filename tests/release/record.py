@@ -30,7 +30,11 @@ def programs(checkout, folder):
     _part("programs").record(checkout, folder / "programs")
 
 
-PARTS = {part.__name__: part for part in [first_steps, interface, programs]}
+def stored(checkout, folder):
+    _part("stored").record(folder / "stored")
+
+
+PARTS = {part.__name__: part for part in [first_steps, interface, programs, stored]}
 
 
 def _part(name):
