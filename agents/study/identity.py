@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Mapping, Set
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -17,7 +17,9 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 
+from agents.study.first_release import FIELDS
 from racing_env import Track
+from racing_env.scenario import Scenario
 
 #: A list or an array with more entries stands as its digest.
 MAX_LISTED = 16
@@ -122,7 +124,8 @@ def _track_digest(track: Track) -> str:
 def _state(value: Any) -> dict[str, Any]:
     """Return what an object holds: by name if it pickles in the plain way, else as a digest."""
     if is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in fields(value)}
+        shown = [field.name for field in fields(value) if not _is_left_out(value, field)]
+        return {name: getattr(value, name) for name in shown}
     kind = type(value)
     plain = kind.__reduce__ is object.__reduce__ and kind.__reduce_ex__ is object.__reduce_ex__
     if not (plain and hasattr(value, "__dict__")):
@@ -131,10 +134,32 @@ def _state(value: Any) -> dict[str, Any]:
     return state if isinstance(state, dict) else {"state": state}
 
 
+def _is_left_out(value: Any, field: Field[Any]) -> bool:
+    """Tell whether a field is one of ours that the first release lacked, and is at its default."""
+    bases = type(value).__mro__
+    owner = next(base for base in reversed(bases) if is_dataclass(base) and field in fields(base))
+    always = [name for base in bases if _is_ours(base) for name in FIELDS.get(base.__name__, ())]
+    if not _is_ours(owner) or field.name in always:
+        return False
+    if not field.init:  # It follows from the others.
+        return True
+    if isinstance(value, Scenario):
+        default = getattr(Scenario.from_settings(), field.name, field.default)
+    else:
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+    return default is not MISSING and describe(getattr(value, field.name)) == describe(default)
+
+
+def _is_ours(thing: Any) -> bool:
+    return (thing.__module__ or "").partition(".")[0] in _OWN_PACKAGES
+
+
 def _code(thing: Any) -> dict[str, Any]:
     """Name a function or a class. A user's also gets a digest of its source, and what it uses."""
     module, bound = thing.__module__ or "", _bound(thing)
-    if module.partition(".")[0] in (*_OWN_PACKAGES, *sys.stdlib_module_names):
+    if _is_ours(thing) and thing.__name__ in FIELDS:
+        bound = {name: bound[name] for name in bound if name in FIELDS[thing.__name__]}
+    if _is_ours(thing) or module.partition(".")[0] in sys.stdlib_module_names:
         return {"type": thing.__name__} | ({"uses": bound} if bound else {})
     members = vars(thing).values() if isinstance(thing, type) else [thing]
     functions = [member for member in members if isinstance(member, FunctionType)]

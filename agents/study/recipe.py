@@ -6,23 +6,26 @@ import inspect
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.mppi import MPPI
-from agents.racing import RacingCost
-from agents.registry import Agent, make_agent
+from agents.bss_mppi import BACK_OFFS, BSSMPPI
+from agents.registry import CONTROLLERS, Agent, make_agent
+from agents.study import changes, first_release
 from agents.study.barrier import YARDSTICK
 from agents.study.cases import Case, label_of
 from agents.study.identity import describe, file_digest, fingerprint, is_file, pickled
+from agents.tuned import PRESETS, Tuned
 from racing_env import checks
 from racing_env.env import RaceTrackEnv
 from racing_env.scenario import Scenario
 from racing_env.vehicle import load_vehicle
 
 ENV_SETTINGS = tuple(inspect.signature(Scenario.from_settings).parameters)
+#: These change no result, or a description holds them in another place.
+_NOT_RESOLVED = ("seed", "device", "compiled", "track", "vehicle")
 _FACTORY = re.compile(r"[\w.]+:[\w.]+")
 
 
@@ -45,13 +48,18 @@ class Parts(NamedTuple):
 class Recipe:
     """A case whose track and car are loaded, so that a worker needs neither file."""
 
-    description: dict[str, Any]  # all that decides the results, defaults included
+    description: dict[str, Any]  # all that decides the results, and the release that workers need
     heading: dict[str, Any]  # the part of a record that the case's laps share
     parts: bytes  # pickled `Parts`
 
     @property
     def label(self) -> str:
         return self.heading["label"]
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """The description as a folder keeps it, and as the heading's fingerprint digests it."""
+        return _as_stored(self.description)
 
 
 def prepare(case: Case) -> Recipe:
@@ -79,7 +87,7 @@ def _prepare(case: Case) -> Recipe:
     files = {path: file_digest(path) for path in paths}
     parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths)
     if isinstance(agent, str):
-        resolved = _resolved(parts.make_agent(env, 0))
+        resolved = _resolved(agent, parts.make_agent(env, 0), env)
     else:
         _check_call(agent, env, settings)
     description = describe(
@@ -92,17 +100,19 @@ def _prepare(case: Case) -> Recipe:
             "paths": case.paths,
             "racing-env": release(),
         }
+        | _retuned(agent)
     )
     given = {
         name: value if isinstance(value, str | int | float) else description["env"][name]
         for name, value in case.env.items()
+        if name in description["env"]  # The command line gives later keywords at their defaults.
     }
     heading = {
         "label": case.label,
         "agent": label_of(case.agent),
         "settings": description["settings"],
         "env": given,
-        "fingerprint": fingerprint(description),
+        "fingerprint": fingerprint(_as_stored(description)),
     }
     return Recipe(description, heading, pickled(parts))
 
@@ -140,16 +150,45 @@ def _check_call(factory: Callable[..., Agent], env: RaceTrackEnv, settings: dict
         raise ValueError(f"the factory cannot take an env and these settings: {error}") from None
 
 
-def _resolved(agent: Agent) -> Any:
-    """Return a built-in agent's settings with the defaults filled in."""
-    if not isinstance(agent, MPPI):
-        return getattr(agent, "settings", {})
+def _as_stored(description: dict[str, Any]) -> dict[str, Any]:
+    return description | {"racing-env": changes.last_change(description)}
+
+
+def _retuned(agent: Any) -> dict[str, str]:
+    """Return the digest of a preset's settings, unless they are those of the first release."""
+    if not isinstance(agent, str) or agent not in PRESETS:
+        return {}
+    digest = fingerprint(describe(Tuned.load(PRESETS[agent]).settings))
+    return {} if digest == first_release.PRESETS.get(agent) else {"preset": digest}
+
+
+def _resolved(name: str, agent: Agent, env: RaceTrackEnv) -> dict[str, Any]:
+    """Return a built-in agent's settings: all of the first release, and others if they are set."""
+    settings = {k: v for k, v in settings_of(agent).items() if k not in _NOT_RESOLVED}
+    if later := settings.keys() - first_release.SETTINGS:
+        # A preset or a tuned file sets values too, so the defaults are those of its class.
+        kind: Any = type(agent)
+        is_controller = kind in CONTROLLERS.values()
+        plain = kind(env, device="cpu", compiled=False) if is_controller else make_agent(name, env)
+        for key, default in settings_of(plain).items():
+            if key in later and describe(settings[key]) == describe(default):
+                del settings[key]
+    return first_release.arranged(type(agent), settings)
+
+
+def settings_of(agent: Any) -> dict[str, Any]:
+    """Return a built-in agent's settings under their flat names, with the defaults filled in."""
+    if not hasattr(agent, "_task"):
+        return dict(getattr(agent, "settings", {}))
     task = agent._task
-    return vars(task) | {
-        "problem": None,  # Made from the env and the cost.
-        "default_cost": RacingCost(),
-        "noise_std": task.noise_std,
-        "propagation": task.propagation and task.propagation.mode,
-        "num_points": task.num_points,
-        "back_offs": [round(back_off, 9) for back_off in task.back_offs],
-    }
+    flat = {"num_samples": task.num_samples, "horizon": task.horizon, "action_delay": task.delay}
+    for group in ("sampling", "barrier", "repair"):
+        if values := getattr(task, group):
+            flat |= {f"{group}.{name}": value for name, value in asdict(values).items()}
+    if hasattr(agent, "_repair"):
+        flat["repair"] = bool(task.repair)
+    if isinstance(agent, BSSMPPI):
+        flat |= {"num_particles": agent._num_particles, "propagation": agent._mode}
+        flat |= {"risk": agent._risk, "total_risk": agent._total_risk, "feedback_pole": agent._pole}
+        flat["back_off"] = next(k for k, rule in BACK_OFFS.items() if rule is agent._back_off)
+    return flat

@@ -47,7 +47,7 @@ def evaluate(
     """
     seeds = checked_seeds(seeds)
     recipes = [prepare(case) for case in as_cases(cases)]
-    descriptions = {recipe.label: recipe.description for recipe in recipes}
+    descriptions = {recipe.label: recipe.stored for recipe in recipes}
     with ExitStack() as stack:
         pool = stack.enter_context(Pool()) if pool is None else checks.instance("pool", pool, Pool)
         if folder is None:

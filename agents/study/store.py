@@ -9,6 +9,7 @@ from typing import Any
 
 import filelock
 
+from agents.study.changes import explain
 from agents.study.identity import difference
 from racing_env.files import atomic_path
 
@@ -36,7 +37,8 @@ class Store:
         """Return each label's description."""
         if not self._manifest.is_file():
             raise FileNotFoundError(f"{self.folder} holds no study: it has no study.json")
-        return _parse(self._manifest.read_bytes(), str(self._manifest), {"cases": dict})["cases"]
+        cases = _parse(self._manifest.read_bytes(), str(self._manifest), {"cases": dict})["cases"]
+        return _checked(cases, str(self._manifest), dict.fromkeys(cases, dict))
 
     def records(self) -> Iterator[Record]:
         """Yield the laps one by one, but for a last line that is cut short."""
@@ -68,6 +70,12 @@ class Store:
         known = self.cases() if self._manifest.exists() or self._laps.exists() else {}
         for label, description in cases.items():
             if known.get(label, description) != description:
+                if reason := explain(known[label], description):
+                    raise ValueError(
+                        f"{self.folder} cannot take more laps of {label!r}: {reason}. Its laps "
+                        "can still be read. Choose another folder, or use the release that "
+                        "drove them."
+                    )
                 raise ValueError(
                     f"{self.folder} holds {label!r} with other settings: "
                     f"{difference(known[label], description)}. Choose another folder."

@@ -95,10 +95,9 @@ def test_extending_adds_cases_but_changes_none(run, study):
     [
         (bss_mppi, "DEFAULT_RISK", 0.2, "resolved.back_offs was"),
         (scenario, "PROCESS_STD", State(*[0.02] * 8), "env.process_noise.std was"),
-        (recipe, "release", lambda: "9.0", "racing-env was .* and is now 9.0"),
     ],
 )
-def test_another_release_cannot_mix(run, tmp_path, monkeypatch, module, name, value, message):
+def test_a_changed_default_cannot_mix(run, tmp_path, monkeypatch, module, name, value, message):
     case = Case("bss-mppi", {"num_samples": 32, "num_particles": 4}, ON_RING)
     run(case, [0], tmp_path)
     monkeypatch.setattr(module, name, value)
@@ -149,6 +148,7 @@ def test_failed_laps_are_driven_again_on_request(run, tmp_path, monkeypatch):
         ("study.json", '"format": 1', '"format": 2', "has format 2.*upgrade"),
         ("laps.jsonl", '"format":1', '"format":2', "has format 2.*upgrade"),
         ("study.json", "{", "", "study.json is damaged"),
+        ("study.json", '"cases": {', '"cases": {"y": 1,', "study.json is damaged"),
         ("laps.jsonl", '"seed":1,', '"seed":1', "line 2 of .* is damaged"),
         ("laps.jsonl", '"seed":1,', '"seed":"1",', "line 2 of .* is damaged"),
         ("laps.jsonl", '"steps":', '"stops":', "line 1 of .* is damaged"),
