@@ -41,10 +41,10 @@ class Lap(NamedTuple):
             if file_digest(path) != digest:
                 raise ValueError(f"{path} is not the file that this study started with")
         try:
-            env, agent = _bench.set_up(self.recipe, parts, self.seed)
+            env, agent = _last_case.set_up(self.recipe, parts, self.seed)
             return self._record(_measure(env, agent, self.seed, parts.paths))
         except (Exception, SystemExit) as error:
-            _bench.recipe = None
+            _last_case.recipe = None
             return self.failure(f"{type(error).__name__}: {error}", traceback.format_exc())
 
     def failure(self, error: str, trace: str | None = None) -> Record:
@@ -56,7 +56,7 @@ class Lap(NamedTuple):
         return heading | measures | {"versions": dict(_versions())}
 
 
-class _Bench(threading.local):
+class _LastCase(threading.local):
     """Keeps the last case's env and controller, which take longer to build than a quick lap."""
 
     recipe: Recipe | None = None
@@ -74,7 +74,7 @@ class _Bench(threading.local):
         return self.env, self.agent
 
 
-_bench = _Bench()
+_last_case = _LastCase()
 
 
 def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Record:

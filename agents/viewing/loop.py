@@ -1,4 +1,4 @@
-"""Running a race for an audience: a window, a video, both, or just a progress bar."""
+"""Running a race with a window, a video, both, or just a progress bar."""
 
 import math
 import os

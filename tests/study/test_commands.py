@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
+from agents.cli.studies import build_cases, parse_axes
 from agents.study import load, progress
-from agents.study.command_line import build_cases, parse_axes
 from agents.study.store import Store
 from tests.study.drivers import untimed
 

@@ -1,4 +1,4 @@
-"""`racing drive` with an audience."""
+"""`racing drive` with a window, a video or several cars."""
 
 import json
 import signal

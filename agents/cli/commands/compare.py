@@ -40,14 +40,15 @@ def command(
 
     Run it again to resume, or to add laps or agents.
     """
+    from agents.cli import studies
     from agents.learned.comparison import Comparison
-    from agents.study import Pool, command_line, evaluate
+    from agents.study import Pool, evaluate
 
     require("matplotlib", "plot")
     seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
     entrants = agents or [*CONTROLLERS, "ppo", "pure-pursuit"]
     comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise)
-    with command_line.resumable(out), Pool(workers, scheduler=scheduler) as pool:
+    with studies.resumable(out), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(comparison.cases, seeds, out, pool=pool, extend=True, retry=retry)
     report = comparison.report(results)
     print(report)
@@ -55,4 +56,4 @@ def command(
         scratch.write_text(f"{report}\n", encoding="utf-8")
     comparison.plot(results, out / "comparison.png")
     print(f"Saved comparison.md, comparison.png and laps.jsonl in {out}", file=sys.stderr)
-    command_line.exit_if_failed(results)
+    studies.exit_if_failed(results)

@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from agents.cli import options
-from agents.viewing import options as viewing
+from agents.cli import options, viewing
 
 AGENT_HELP = f"{options.AGENT_HELP} Repeat it to race several. By default, bss-mppi."
 

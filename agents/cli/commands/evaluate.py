@@ -59,16 +59,17 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""
-    from agents.study import Pool, command_line, evaluate
+    from agents.cli import studies
+    from agents.study import Pool, evaluate
 
     seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
     if extend and out is None:
         raise ValueError("--extend needs --out, the folder to add to")
-    cases = command_line.build_cases(
+    cases = studies.build_cases(
         agents or list(CONTROLLERS),
         options.agent_settings(None, samples, particles, horizon, target_speed, device),
         options.parse_settings(settings),
-        command_line.parse_axes(vary or []),
+        studies.parse_axes(vary or []),
         options.race(
             options.track_from(track, width, scale, reverse),
             vehicle,
@@ -78,9 +79,9 @@ def command(
         ),
         paths,
     )
-    folder = out or command_line.default_folder(cases)
-    with command_line.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
+    folder = out or studies.default_folder(cases)
+    with studies.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(cases, seeds, folder, pool=pool, extend=extend, retry=retry)
     print(json.dumps([case.as_dict() for case in results.values()]) if as_json else results)
     print(f"The records are in {folder / 'laps.jsonl'}", file=sys.stderr)
-    command_line.exit_if_failed(results)
+    studies.exit_if_failed(results)

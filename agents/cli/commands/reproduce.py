@@ -28,7 +28,8 @@ def command(
     retry: options.Retry = False,
 ) -> None:
     """Make the BSS-MPPI paper's table and figures. Run it again to resume."""
-    from agents.study import Pool, command_line, evaluate, load
+    from agents.cli import studies
+    from agents.study import Pool, evaluate, load
     from agents.study.paper import design, figures, report
 
     require("matplotlib", "plot")  # now, and not after the last lap
@@ -43,7 +44,7 @@ def command(
     else:
         laps = (design.QUICK_LAPS if quick else design.LAPS) if laps is None else laps
         seeds = range(design.FIRST_SEED, design.FIRST_SEED + checks.integer("laps", laps))
-        with command_line.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
+        with studies.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
             results = evaluate(design.table_cases(), seeds, folder, pool=pool, retry=retry)
             print(text := report.report(results), flush=True)
             cases = design.all_cases(quick)
@@ -51,4 +52,4 @@ def command(
     with atomic_path(folder / "table.md") as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")
     print("\nWrote", folder / "table.md", *figures.draw_all(results, folder), sep="\n  ")
-    command_line.exit_if_failed(results)
+    studies.exit_if_failed(results)

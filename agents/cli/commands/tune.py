@@ -44,8 +44,8 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find the fastest settings within a safety budget. Those that you give are held fixed."""
+    from agents.cli.studies import resumable
     from agents.study import Pool
-    from agents.study.command_line import resumable
     from agents.tuning import Budget, Effort, tune
 
     folder = out or Path("runs", f"tune-{agent}")

@@ -51,10 +51,10 @@ class Processes:
 
     def close(self) -> None:
         for worker in self._workers:
-            worker.retire()
+            worker.stop()
         self._threads.shutdown(cancel_futures=True)
         for worker in self._workers:
-            worker.bury()
+            worker.wait()
 
     def _drive(self, lap: Lap) -> Record:
         worker = self._idle.get()
@@ -69,7 +69,7 @@ class _Worker:
 
     def __init__(self) -> None:
         self._process: Any = None
-        self._retired = False
+        self._stopped = False
         self._lock = threading.Lock()
 
     def drive(self, lap: Lap) -> Record:
@@ -80,21 +80,21 @@ class _Worker:
                 process.stdin.flush()
                 answer = pickle.load(process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
-                status = self.bury()
+                status = self.wait()
                 continue
             if isinstance(answer, Exception):
                 raise answer
             return answer
         return lap.failure(f"the worker died, with exit status {status}")
 
-    def retire(self) -> None:
+    def stop(self) -> None:
         """End the process, from any thread, and start no other."""
         with self._lock:
-            self._retired = True
+            self._stopped = True
             if process := self._process:
                 process.kill()
 
-    def bury(self) -> int | None:
+    def wait(self) -> int | None:
         """Close the pipes, wait for the process to end, and return its exit status."""
         process, self._process = self._process, None
         if process is None:
@@ -106,7 +106,7 @@ class _Worker:
 
     def _start(self) -> Any:
         with self._lock:
-            if self._retired:
+            if self._stopped:
                 raise ValueError("this pool is closed")
             process = self._process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *sys.path],
@@ -117,5 +117,5 @@ class _Worker:
             )
         # A worker that cannot even start says nothing about the lap.
         if not (process.stdout and process.stdout.readline()):
-            raise OSError(f"a worker did not start; its exit status was {self.bury()}")
+            raise OSError(f"a worker did not start; its exit status was {self.wait()}")
         return process

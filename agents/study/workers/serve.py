@@ -17,11 +17,11 @@ def serve() -> None:
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     faulthandler.enable()  # A fault in native code then leaves a traceback.
-    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
+    pending: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, pending), daemon=True).start()
     _send(answers, b"ready\n")
     while True:
-        folder, sys.path[:], lap = inbox.get()
+        folder, sys.path[:], lap = pending.get()
         try:
             os.chdir(folder)
             answer = lap.run()
@@ -31,12 +31,12 @@ def serve() -> None:
         _send(answers, pickle.dumps(answer))
 
 
-def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
+def _listen(requests: IO[bytes], pending: "queue.SimpleQueue[Any]") -> None:
     """The pipe closes however the study ends, so no worker outlives it, even in an endless lap."""
     try:
         with suppress(EOFError):
             while True:
-                inbox.put(pickle.load(requests))
+                pending.put(pickle.load(requests))
     finally:
         os._exit(0)
 
