@@ -15,8 +15,8 @@ def require(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(
-            f"{error.name or module} is not installed. It comes with the {extra!r} extra of "
-            f"racing-env: run {install_command(extra)}",
+            f"{error.name or module} is not installed. It comes with the {extra!r} extra, "
+            f"racing-env[{extra}]: run {install_command(extra)}",
             name=error.name,
         ) from error
 
