@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from racing_env.files import atomic_path
+from racing_env.files import atomic_path, read_bytes
 
 FORMAT = 1
+MAX_BYTES = 1_000_000
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.json"))}
 
 
@@ -26,8 +27,9 @@ class Tuned(NamedTuple):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Tuned":
+        data = read_bytes(Path(path), MAX_BYTES)  # in UTF-8, -16 or -32, marked or not
         try:
-            content = json.loads(Path(path).read_bytes())  # in UTF-8, -16 or -32, marked or not
+            content = json.loads(data, object_pairs_hook=_without_conflicts)
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path} is not valid JSON: {error}") from None
         if not isinstance(content, dict) or type(content.get("format")) is not int:
@@ -44,7 +46,17 @@ class Tuned(NamedTuple):
                 raise ValueError(f"{path} has the unknown key {key!r}")
             if not isinstance(content.get(key), kinds[key]):
                 raise ValueError(f"{path} needs {key!r} as a JSON {_JSON_NAMES[kinds[key]]}")
+        if not isinstance(content["settings"].get("vehicle"), str | None):
+            raise ValueError(f"{path} needs 'vehicle' as a name or a path")
         return cls(content["agent"], content["settings"], content["notes"])
+
+
+def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if entries.setdefault(key, value) is not value and entries[key] != value:
+            raise ValueError(f"{key!r} is given twice, with different values")
+    return entries
 
 
 _JSON_NAMES: dict[type, str] = {str: "string", dict: "object"}

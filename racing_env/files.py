@@ -1,10 +1,26 @@
-"""Writing files so that a reader sees the old content or the new, never a part."""
+"""Files: reads of a bounded size, writes that are whole or absent, and one writer to a folder."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_TOKEN_BYTES = 4
+#: A scratch name keeps this many characters of the stem, and so fits wherever the target's does.
+_STEM_LENGTH = 50
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's content, or refuse a larger file without reading it."""
+    with path.open("rb") as file:
+        # A pipe has no size, so the read is bounded too.
+        too_large = path.stat().st_size > max_bytes
+        data = b"" if too_large else file.read(max_bytes + 1)
+    if too_large or len(data) > max_bytes:
+        raise ValueError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
+    return data
 
 
 @contextmanager
@@ -14,11 +30,41 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{target.stem}.{secrets.token_hex(4)}{target.suffix}")
+    token = secrets.token_hex(_TOKEN_BYTES)
+    scratch = target.with_name(f".{target.stem[:_STEM_LENGTH]}.{token}{target.suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
+    except OSError as error:
+        # A full disk names no file, and the scratch file's name would mean nothing to a user.
+        if error.errno and error.filename in (None, scratch, str(scratch)):
+            raise OSError(error.errno, error.strerror, str(target)) from error
+        raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_scratch(path: Path) -> None:
+    """Delete what killed writers of `path` left behind. Hold the folder's lock meanwhile."""
+    stem, token = glob.escape(path.stem[:_STEM_LENGTH]), "[0-9a-f]" * 2 * _TOKEN_BYTES
+    for scratch in path.parent.glob(f".{stem}.{token}{glob.escape(path.suffix)}"):
+        scratch.unlink()
+
+
+@contextmanager
+def locked(lock_file: Path, refusal: Exception) -> Iterator[None]:
+    """Hold a folder's lock, or raise `refusal`. The system frees it when its process dies."""
+    import filelock  # It is slow to import, and the env does without it.
+
+    folder = lock_file.parent
+    if folder.is_file():
+        raise NotADirectoryError(f"a folder is needed, but {folder} is a file")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = filelock.FileLock(lock_file).acquire(blocking=False)
+    except filelock.Timeout:
+        raise refusal from None
+    with held:
+        yield

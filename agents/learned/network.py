@@ -18,6 +18,9 @@ from racing_env.files import atomic_path
 from racing_env.state import ACTION_SIZE
 
 FORMAT_VERSION = 1
+#: Of a policy's or a model's file, once it is unpacked.
+MAX_BYTES = 500_000_000
+ZIP_ERRORS = (EOFError, zipfile.BadZipFile, zlib.error)
 ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
@@ -77,10 +80,11 @@ class Network:
         """Read a policy file. No pickle is opened, so the file cannot run code."""
         try:
             with Path(path).open("rb") as raw, NpzFile(raw, allow_pickle=False) as file:
+                check_size(file.zip)
                 return cls._from_arrays(dict(file))
         except KeyError as error:
             raise ValueError(f"{path} is not a policy file: it has no {error}") from error
-        except (ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except (ValueError, TypeError, MemoryError, *ZIP_ERRORS) as error:
             raise ValueError(f"cannot load the policy {path}: {error}") from error
 
     @classmethod
@@ -92,6 +96,12 @@ class Network:
             for index, activation in enumerate(arrays["activations"].tolist())
         )
         return cls(tuple(layers), str(arrays["origin"]))
+
+
+def check_size(archive: Any) -> None:
+    """Refuse a zip archive that would fill the memory."""
+    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB")
 
 
 def check_version(version: int, newest: int) -> None:

@@ -17,6 +17,9 @@ from racing_env.tabular.header import find_names
 from racing_env.tabular.numbers import decimal_mark, parse_number
 from racing_env.tabular.text import read_lines
 
+#: A cell takes some 70 bytes of memory, so the size of the file alone bounds too little.
+MAX_LINE_LENGTH, MAX_CELLS = 200_000, 40_000_000
+
 Row = tuple[int, list[str]]
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|min|max|count):?", re.IGNORECASE)
 
@@ -71,10 +74,11 @@ def read_table(
     about a cell without a number is left to the caller.
     """
     path = Path(path)
-    lines = read_lines(path, max_bytes)
-    if len(lines) - (not lines[-1]) > max_lines:
-        raise ValueError(f"{path}: the file is longer than the limit of {max_lines:,} lines")
+    lines = read_lines(path, max_bytes, max_lines)
+    _check_widths(path, lines)
     separator = find_separator(lines)
+    mark = None if separator == " " else separator
+    _check_cells(path, sum(len(line.rstrip(mark).split(mark)) for line in lines))
     rows = _data_rows(list(split_rows(path, lines, separator)))
     if not rows:
         raise ValueError(f"{path}: found no rows of numbers")
@@ -88,9 +92,24 @@ def read_table(
             "mark the decimals, separate the columns with semicolons"
         )
     count = max(count, len(names))
+    _check_cells(path, len(rows) * count)
     values = _values(path, rows, count, _find_decimal(path, rows))
     padded = (*names, *[""] * (count - len(names))) if names else ()
     return Table(path, padded, values, np.array([n for n, _ in rows]), [c for _, c in rows])
+
+
+def _check_widths(path: Path, lines: list[str]) -> None:
+    for number, line in enumerate(lines, start=1):
+        if len(line) > MAX_LINE_LENGTH:
+            raise ValueError(
+                f"{path}, line {number}: the line is longer than the limit of "
+                f"{MAX_LINE_LENGTH:,} characters; put each row on a line of its own"
+            )
+
+
+def _check_cells(path: Path, count: int) -> None:
+    if count > MAX_CELLS:
+        raise ValueError(f"{path}: the table has more than the limit of {MAX_CELLS:,} cells")
 
 
 def _data_rows(rows: list[Row]) -> list[Row]:

@@ -1,7 +1,10 @@
 """From a file's bytes to its lines, whatever the encoding."""
 
 import codecs
+import math
 from pathlib import Path
+
+from racing_env.files import read_bytes
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -19,14 +22,9 @@ _NOT_TEXT = {
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 
 
-def read_lines(path: Path, max_bytes: int) -> list[str]:
+def read_lines(path: Path, max_bytes: int, max_lines: float = math.inf) -> list[str]:
     """Return the lines of a text file, counted as an editor counts them."""
-    with path.open("rb") as file:
-        # A pipe has no size, so the read is bounded too.
-        too_large = path.stat().st_size > max_bytes
-        data = b"" if too_large else file.read(max_bytes + 1)
-    if too_large or len(data) > max_bytes:
-        raise ValueError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
+    data = read_bytes(path, max_bytes)
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise ValueError(f"{path}: this is {kind}, not text; save the table as CSV")
@@ -36,7 +34,10 @@ def read_lines(path: Path, max_bytes: int) -> list[str]:
     for character in _INVISIBLE:
         text = text.replace(character, "")
     # Python's csv module ends lines with CR CR LF on Windows unless it is told otherwise.
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") + (not text.endswith("\n")) > max_lines:
+        raise ValueError(f"{path}: the file is longer than the limit of {max_lines:,} lines")
+    return text.split("\n")
 
 
 def _decode(data: bytes) -> str:

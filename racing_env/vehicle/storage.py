@@ -15,6 +15,10 @@ from racing_env.tabular.text import read_lines
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
+#: The memory that tomllib takes grows with the square of a key's dots. Ours have one at most.
+MAX_DOTS = 50
+MAX_LINE_LENGTH = 10_000
+_DOT_BEFORE_KEY = re.compile(r"""\.[ \t\u00a0]*[\w"'-]""")
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 
 
@@ -25,6 +29,14 @@ def read_entries(path: Path) -> dict[str, Any]:
     except ValueError as error:
         # What follows the last semicolon is advice for a table.
         raise ValueError(f"{str(error).rsplit('; ', 1)[0]}; a vehicle file is TOML") from None
+    for number, line in enumerate(lines, start=1):
+        if line.lstrip().startswith("#"):
+            continue
+        if len(line) > MAX_LINE_LENGTH or len(_DOT_BEFORE_KEY.findall(line)) > MAX_DOTS:
+            raise ValueError(
+                f"{path}, line {number}: the line has more than {MAX_DOTS} dots or "
+                f"{MAX_LINE_LENGTH:,} characters; write lines such as mass = 3.5"
+            )
     try:
         entries = _parse("\n".join([*lines, ""]))
         version = checks.integer("format_version", entries.pop("format_version", FORMAT_VERSION))

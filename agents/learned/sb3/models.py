@@ -13,7 +13,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.learned.features import Features, could_be_features
-from agents.learned.network import Layer, Network, check_feature_set
+from agents.learned.network import ZIP_ERRORS, Layer, Network, check_feature_set, check_size
 from agents.reactive import ReactiveAgent
 from agents.scenario import scenario_of
 from racing_env import Belief
@@ -43,8 +43,10 @@ def reading(path: Path) -> Iterator[None]:
     try:
         if not zipfile.is_zipfile(path):
             raise ValueError("it is not a zip file")
+        with zipfile.ZipFile(path) as archive:
+            check_size(archive)
         yield
-    except (ValueError, KeyError, RuntimeError, EOFError, pickle.UnpicklingError) as error:
+    except (ValueError, KeyError, RuntimeError, pickle.UnpicklingError, *ZIP_ERRORS) as error:
         raise ValueError(f"cannot load the model {path}: {error}") from error
 
 
