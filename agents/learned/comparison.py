@@ -10,7 +10,7 @@ from agents.registry import CONTROLLERS
 from agents.study import Case, Results, Summary, grid, table
 from agents.study.cases import as_cases
 from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.plots import save_figure
 
 _MARKERS = "os^DvPX*"
 
@@ -89,8 +89,7 @@ class Comparison:
         labels = [case.label for case in self.contenders]
         for text in figure.legend(handles, labels, loc="outside right center").get_texts():
             text.set_parse_math(False)
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=120)
+        save_figure(figure, path, dpi=120)
 
 
 def _label(case: Case, title: str) -> str:

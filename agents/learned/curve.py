@@ -6,6 +6,7 @@ from pathlib import Path
 
 from racing_env.extras import require
 from racing_env.files import atomic_path
+from racing_env.plots import save_figure
 
 FORMAT_VERSION = 1
 #: One row a checkpoint: `steps`, `cpu_seconds` and the fields of a `Score`.
@@ -39,5 +40,4 @@ def plot_curves(groups: Mapping[str, Sequence[Curve]], path: Path) -> None:
         axes.grid(alpha=0.3)
     panels[0].set(xlim=(0, None), ylim=(-0.03, 1.03))
     panels[0].legend()
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=120)
+    save_figure(figure, path, dpi=120)

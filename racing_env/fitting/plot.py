@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from racing_env.extras import require
-from racing_env.files import atomic_path
 from racing_env.fitting.log import Log
 from racing_env.fitting.windows import AHEAD, HORIZON, LEFT, V_X, V_Y, YAW_RATE, cut_windows
+from racing_env.plots import save_figure
 from racing_env.vehicle import Vehicle
 
 #: Over more seconds than this, predictions of one second cannot be told apart.
@@ -71,8 +71,7 @@ def plot_predictions(
         title = part.suptitle(f"{Path(log.name).name}: open-loop predictions of {HORIZON:g} s")
         for text in (title, *legend.get_texts()):
             text.set_parse_math(False)
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=100)
+    save_figure(figure, path, dpi=100)
 
 
 def _broken(time: np.ndarray, values: np.ndarray) -> list[np.ndarray]:

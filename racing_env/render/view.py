@@ -63,10 +63,15 @@ class View:
             channels = checks.array("a car's colour", car.colour, (3,)).tolist()
             red, green, blue = (checks.integer("a car's colour", part, 0, 255) for part in channels)
             car.colour = red, green, blue
-        if np.shape(self.size) != (2,):
-            raise ValueError(f"the picture's size must be (width, height), got {self.size!r}")
-        width, height = (
-            checks.integer(f"the picture's {name}", side, MIN_SIDE, MAX_SIDE)
-            for name, side in zip(("width", "height"), self.size, strict=True)
-        )
-        self.size = width, height
+        self.size = checked_size(self.size)
+
+
+def checked_size(size: tuple[int, int]) -> tuple[int, int]:
+    """Return a picture's width and height, if they are within the limits."""
+    if np.shape(size) != (2,):
+        raise ValueError(f"the picture's size must be (width, height), got {size!r}")
+    width, height = (
+        checks.integer(f"the picture's {name}", side, MIN_SIDE, MAX_SIDE)
+        for name, side in zip(("width", "height"), size, strict=True)
+    )
+    return width, height

@@ -9,7 +9,7 @@ from agents.study.paper import design
 from agents.study.paper.design import Controller
 from agents.study.results import Results
 from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.plots import save_figure
 from racing_env.scenario import Scenario
 
 ONE_SIGMA = 0.6827
@@ -24,8 +24,7 @@ def draw_all(results: Results, folder: Path) -> list[Path]:
     for name, draw in {"paths": paths, "lateral-weight": sweep, "heatmaps": heatmaps}.items():
         if figure := draw(results):
             written.append(folder / f"paper-{name}.png")
-            with atomic_path(written[-1]) as scratch:
-                figure.savefig(scratch, dpi=130)
+            save_figure(figure, written[-1], dpi=130)
     return written
 
 
