@@ -1,16 +1,19 @@
 """The `racing` command. Each module in `commands` is one subcommand."""
 
 import importlib
+import io
 import logging
 import pkgutil
 import sys
 import warnings
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from agents.cli import commands
+from agents.cli.flags import StrictCommand, UnusedFlagWarning
+from racing_env.fonts import printable
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,21 +37,35 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        app.command(found.name.replace("_", "-"))(module.command)
+        app.command(found.name.replace("_", "-"), cls=StrictCommand)(module.command)
     return app
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {printable(str(message))}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. A user's mistake ends in one line on stderr and exit status 2."""
     logging.basicConfig(format="%(message)s")
+    # A file's name may not be valid text, and a terminal may not have every letter.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        warnings.simplefilter("always", UnusedFlagWarning)
         warnings.showwarning = _show_warning
         try:
             build_app()(arguments, prog_name="racing")
-        except (ValueError, OSError, ImportError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2)
+        except (ValueError, OSError, ImportError, OverflowError) as error:
+            _fail(str(error))
+        except MemoryError as error:
+            _fail(f"out of memory. {error}".strip())
+        except RuntimeError as error:
+            if "home directory" not in str(error):  # pathlib has no class for this error.
+                raise
+            _fail("a path starts with ~ and then an unknown user; for your own folder, write ~/")
+
+
+def _fail(cause: str) -> NoReturn:
+    print(f"error: {printable(cause)}", file=sys.stderr)
+    sys.exit(2)

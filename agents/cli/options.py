@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import ast
 from typing import Annotated, Any
 
 import typer
@@ -52,46 +51,6 @@ Scheduler = Annotated[str | None, _option("Run on this Dask cluster.", "Run", me
 Retry = Annotated[bool, _option("Drive the failed laps again.", "Run", "--retry")]
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-
-
-def parse_value(text: str) -> Any:
-    """Read a number, a truth value, None or a row of numbers; anything else is text."""
-    words = {"true": True, "false": False, "none": None}
-    try:
-        return words[text.lower()] if text.lower() in words else ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text
-
-
-def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
-    """Read NAME=VALUE pairs."""
-    settings = {}
-    for assignment in assignments or []:
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise ValueError(f"expected NAME=VALUE, got {assignment!r}")
-        settings[name.strip()] = parse_value(value.strip())
-    return settings
-
-
-def agent_settings(
-    assignments: list[str] | None,
-    samples: int | None = None,
-    particles: int | None = None,
-    horizon: int | None = None,
-    target_speed: float | None = None,
-    device: str | None = None,
-) -> dict[str, Any]:
-    """Return the settings that the user gave, as `make_agent` takes them."""
-    flags = {
-        "num_samples": samples,
-        "num_particles": particles,
-        "horizon": horizon,
-        "cost.target_speed": target_speed,
-        "device": device,
-    }
-    given = {name: value for name, value in flags.items() if value is not None}
-    return given | parse_settings(assignments)
 
 
 def track_from(track: str, width: float | None, scale: float, reverse: bool) -> str | tracks.Track:

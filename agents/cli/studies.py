@@ -1,38 +1,31 @@
 """What the commands that run studies share: cases from text, and the ways in which a run ends."""
 
+import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from agents.cli.options import parse_value
+from agents.cli.settings import (
+    check_agent_settings,
+    check_given_once,
+    check_name_or_path,
+    conflict,
+    flag_of,
+)
 from agents.registry import keywords_of, share_settings
-from agents.study.cases import Case, grid
+from agents.study.cases import Case, check_count, grid
 from agents.study.identity import fingerprint
 from agents.study.recipe import ENV_SETTINGS, is_factory, prepare
 from agents.study.results import Results
+from racing_env import checks
 
-
-def parse_axes(assignments: Iterable[str]) -> dict[str, list[Any]]:
-    """Read NAME=A,B,C. Commas within brackets belong to one value."""
-    axes: dict[str, list[Any]] = {}
-    for assignment in assignments:
-        name, _, text = (part.strip() for part in assignment.partition("="))
-        values: list[str] = []
-        for piece in text.split(","):
-            if values and sum(map(values[-1].count, "([")) > sum(map(values[-1].count, ")]")):
-                values[-1] += f",{piece}"
-            else:
-                values.append(piece.strip())
-        if not all(values):
-            raise ValueError(f"expected NAME=A,B,C, got {assignment!r}")
-        if name in axes:
-            raise ValueError(f"{name} is varied twice; list all its values at once")
-        axes[name] = list(map(parse_value, values))
-    return axes
+#: Checking this many cases takes some seconds.
+MANY_CASES = 100
 
 
 def build_cases(
@@ -48,7 +41,7 @@ def build_cases(
     Args:
         agents: their names.
         flags: the sampling controllers' settings, which pass over the agents that lack them.
-        settings: for the env or for every agent, or as AGENT:NAME for one.
+        settings: for the env or for every agent, or as AGENT:NAME for one, as an exception.
         axes: likewise, with a list of values each.
         env: the env's settings.
         paths: whether to record them.
@@ -56,15 +49,39 @@ def build_cases(
     for name in (*settings, *axes):
         if ":" in name and name.rpartition(":")[0] not in agents:
             raise ValueError(f"{name} is for an agent that is not among {', '.join(agents)}")
-    cases = []
+    check_given_once(flags, settings, axes)
+    check_agents(agents)
     # A user's factory, named as module:callable, is given every flag.
     every = [name.partition(".")[0] for name in flags]
     shares = share_settings(agents, flags, lambda x: every if is_factory(x) else keywords_of(x))
-    for agent, usable in zip(agents, shares, strict=True):
+    _check_exceptions(agents, shares, settings, axes)
+    varied = [_split(axes, agent) for agent in agents]
+    check_count(sum(math.prod(map(len, [*own.values(), *race.values()])) for own, race in varied))
+    cases = []
+    for agent, usable, (own_axes, race_axes) in zip(agents, shares, varied, strict=True):
         own, race = _split(settings, agent)
-        base = Case(agent, usable | own, {**env, **race}, label=agent, paths=paths)
-        cases += grid(base, *_split(axes, agent))
+        for name in ("track", "vehicle"):
+            for value in race_axes.get(name, [race[name]] if name in race else []):
+                check_name_or_path(name, value)
+        fixed, fixed_race = _without(usable | own, own_axes), _without({**env, **race}, race_axes)
+        base = Case(agent, fixed, fixed_race, label=agent, paths=paths)
+        found = grid(base, own_axes, race_axes)
+        cases += found if is_factory(agent) else [_checked(case, own_axes) for case in found]
+    if len(cases) >= MANY_CASES:
+        print(f"Checking {len(cases):,} cases", file=sys.stderr)
     return cases
+
+
+def check_agents(agents: Sequence[str]) -> None:
+    """Refuse an unknown name or a bad file of settings, before a study reads it for a digest."""
+    for agent in agents:
+        if not is_factory(agent):
+            keywords_of(agent)
+
+
+def seed_range(first: int, laps: int) -> range:
+    """Return the seeds that `--seed` and `--laps` ask for."""
+    return range(checks.integer("seed", first, 0), first + checks.integer("laps", laps))
 
 
 def default_folder(cases: list[Case]) -> Path:
@@ -93,6 +110,46 @@ def exit_if_failed(results: Results) -> None:
             file=sys.stderr,
         )
         raise typer.Exit(1)
+
+
+def _check_exceptions(
+    agents: Sequence[str],
+    shares: Sequence[Mapping[str, Any]],
+    settings: Mapping[str, Any],
+    axes: Mapping[str, list[Any]],
+) -> None:
+    """Refuse an AGENT:NAME that fixes a varied NAME, or that leaves NAME to no agent."""
+    shared = {name: (flag_of(name), [value]) for share in shares for name, value in share.items()}
+    shared |= {name: ("--set", [value]) for name, value in settings.items()}
+    shared |= {name: ("--vary", values) for name, values in axes.items()}
+    for name, (source, values) in shared.items():
+        if ":" in name or name in ENV_SETTINGS:
+            continue
+        takers = [
+            f"{agent}:{name}"
+            for agent, share in zip(agents, shares, strict=True)
+            if name in share or name in settings or name in axes
+        ]
+        exceptions = [own for own in takers if own in shared and shared[own][1] != values]
+        for own in exceptions:
+            if exceptions == takers or (name in axes and own in settings):
+                raise conflict(name, source, f"{shared[own][0]} {own}")
+
+
+def _checked(case: Case, axes: Mapping[str, list[Any]]) -> Case:
+    """Check a built-in agent's case. Where a grid switches a group off, leave out its settings."""
+    off = tuple(
+        f"{group}."
+        for group, values in axes.items()
+        if case.settings[group] is False and any(value is not False for value in values)
+    )
+    settings = {name: value for name, value in case.settings.items() if not name.startswith(off)}
+    check_agent_settings(settings)
+    return replace(case, settings=settings)
+
+
+def _without(entries: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in entries.items() if name not in names}
 
 
 def _split(entries: Mapping[str, Any], agent: str) -> tuple[dict[str, Any], dict[str, Any]]:

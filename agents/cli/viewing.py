@@ -6,13 +6,31 @@ from typing import Annotated, Any
 
 import typer
 
+from racing_env.render.view import checked_size
+
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 PANEL = "Picture"
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    """Read WIDTHxHEIGHT."""
+    match = re.fullmatch(r"(\d+)[xX×](\d+)", text.strip())
+    if not match:
+        raise ValueError(f"size must be WIDTHxHEIGHT, such as 1280x720, got {text!r}")
+    return checked_size((int(match[1]), int(match[2])))
+
+
+def _check_size(text: str) -> str:
+    parse_size(text)
+    return text
+
 
 Seed = Annotated[int, typer.Option(help="Fixes the start, the noise and the agent.")]
 Laps = Annotated[int, typer.Option(help="Laps to finish.", rich_help_panel="Race")]
 Camera = Annotated[str, typer.Option(help="follow, or track for all of it.", rich_help_panel=PANEL)]
-Size = Annotated[str, typer.Option(help="In pixels.", metavar="WxH", rich_help_panel=PANEL)]
+Size = Annotated[
+    str, typer.Option(help="In pixels.", metavar="WxH", callback=_check_size, rich_help_panel=PANEL)
+]
 Speed = Annotated[float, typer.Option(help="A multiple of real time.", rich_help_panel=PANEL)]
 Render = Annotated[bool, typer.Option("--render", help="Watch in a window.", rich_help_panel=PANEL)]
 Video = Annotated[
@@ -30,14 +48,6 @@ _SUMMARY = """\
   collisions  {collisions}
   return      {return:.1f}"""
 _PLANNING = "\n  planning    {median_planning_ms:.2f} ms a step (median) on the {device}"
-
-
-def parse_size(text: str) -> tuple[int, int]:
-    """Read WIDTHxHEIGHT."""
-    match = re.fullmatch(r"(\d+)[xX×](\d+)", text.strip())
-    if not match:
-        raise ValueError(f"size must be WIDTHxHEIGHT, such as 1280x720, got {text!r}")
-    return int(match[1]), int(match[2])
 
 
 def report(

@@ -1,6 +1,7 @@
 """What a study compares."""
 
 import itertools
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -13,6 +14,8 @@ from agents.study.identity import MAX_LISTED, describe, fingerprint
 from racing_env import checks
 
 AgentSource = str | os.PathLike[str] | Callable[..., Agent]
+#: Every case is built once before the first lap, to find mistakes, so more would take minutes.
+MAX_CASES = 2_500
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,12 @@ def grid(
 
     An agent may be a `Case`, which holds the settings that stay fixed.
     """
+    bases, own, shared = as_cases(agents), _axes(settings or {}), _axes(env or {})
+    check_count(len(bases) * math.prod(map(len, [*own.values(), *shared.values()])))
+    for base in bases:
+        _check_fixed(base.label, base.settings, own)
+        _check_fixed(base.label, base.env, shared)
+    races, choices = _combinations(shared), _combinations(own)
     return [
         Case(
             base.agent,
@@ -75,9 +84,9 @@ def grid(
             label=" ".join([base.label, *chosen_names, *race_names]),
             paths=base.paths,
         )
-        for race, race_names in _combinations(env or {})
-        for base in as_cases(agents)
-        for chosen, chosen_names in _combinations(settings or {})
+        for race, race_names in races
+        for base in bases
+        for chosen, chosen_names in choices
     ]
 
 
@@ -90,9 +99,20 @@ def as_cases(cases: AgentSource | Case | Iterable[AgentSource | Case]) -> list[C
         if case.label in result:
             raise ValueError(f"two cases have the label {case.label!r}; each needs its own")
         result[case.label] = case
+        check_count(len(result))
     if not result:
         raise ValueError("a study needs at least one case")
     return list(result.values())
+
+
+def check_count(cases: int) -> None:
+    """Refuse a study with too many cases."""
+    if cases > MAX_CASES:
+        raise ValueError(
+            f"a study takes at most {MAX_CASES:,} cases at a time, and this has at least "
+            f"{cases:,}. Vary fewer values, or add them to one folder in parts with --extend "
+            "(extend=True in Python)."
+        )
 
 
 def label_of(agent: AgentSource, *settings: Mapping[str, Any]) -> str:
@@ -121,13 +141,30 @@ def _tag(value: Any) -> str:
     return f"#{fingerprint(describe(value))[:6]}"
 
 
-def _combinations(axes: Mapping[str, Iterable[Any]]) -> list[tuple[dict[str, Any], list[str]]]:
+def _axes(given: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    axes = {}
+    for name, values in given.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        axes[name] = list(itertools.islice(values, MAX_CASES + 1)) if several else []
+        if not axes[name]:
+            raise ValueError(f"a grid needs a list of values for {name}, got {values!r}")
+    return axes
+
+
+def _check_fixed(label: str, fixed: Mapping[str, Any], axes: Mapping[str, list[Any]]) -> None:
+    """Refuse a grid in which a case's own value of a setting would never be driven."""
+    for name in fixed.keys() & axes.keys():
+        if describe(fixed[name]) not in map(describe, axes[name]):
+            raise ValueError(
+                f"{label!r} fixes {name} at {_brief(fixed[name])}, but the grid gives it other "
+                "values; give it once"
+            )
+
+
+def _combinations(axes: Mapping[str, list[Any]]) -> list[tuple[dict[str, Any], list[str]]]:
     """Return each choice of one value for each name, and its words for a label."""
     rows = []
-    for name, values in axes.items():
-        row = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
-        if not row:
-            raise ValueError(f"a grid needs a list of values for {name}, got {values!r}")
+    for name, row in axes.items():
         words = [f"{name}={_brief(value)}" for value in row]
         if len(set(words)) < len(words):  # such as variants of one car, which share its name
             words = [word + _tag(value) for word, value in zip(words, row, strict=True)]

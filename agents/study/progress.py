@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 LOG_INTERVAL = 20.0  # s
+_CENTURY = 100 * 365 * 86_400  # s
 
 
 @contextmanager
@@ -23,7 +24,8 @@ def lap_counter(done: int, total: int, shown: bool) -> Iterator[Callable[[], Non
     def advance() -> None:
         nonlocal count, logged
         count, now = count + 1, time.monotonic()
-        left = timedelta(seconds=round((now - started) / (count - done) * (total - count)))
+        seconds = round((now - started) / (count - done) * (total - count))
+        left = timedelta(seconds=seconds) if seconds < _CENTURY else "over a century"
         status = f"{count:,} of {total:,} laps, {left} left"
         bar.update(task, completed=count, description=status)
         if shown and not live and now - logged >= LOG_INTERVAL:

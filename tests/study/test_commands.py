@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from agents.cli.studies import build_cases, parse_axes
+from agents.cli.settings import parse_axes
+from agents.cli.studies import build_cases
 from agents.study import load, progress
 from agents.study.store import Store
 from tests.study.drivers import untimed

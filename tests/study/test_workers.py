@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -136,17 +137,19 @@ def cluster(tmp_path, child_environment, wait_for):
 
 
 def test_a_cluster_gives_the_same_laps_though_a_worker_is_killed(
-    run, cluster, tmp_path, monkeypatch
+    run, cluster, tmp_path, monkeypatch, caplog
 ):
     address, scheduler, *workers = cluster
     cases = [CASES[0], Case(dies_once, {"marker": tmp_path}, ON_RING), CASES[2]]
     with Pool(scheduler=address) as pool:
         there = run(cases, range(10), tmp_path / "study", pool=pool)
         assert {worker.poll() for worker in workers} == {None, -9}
+        monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
         scheduler.kill()
         scheduler.wait()
         with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
             run(cases, range(12), tmp_path / "study", pool=pool)
+    assert "Traceback" not in caplog.text
     monkeypatch.setenv("CALM", "1")
     here = run(cases, range(10))
     assert len((tmp_path / "study/laps.jsonl").read_text().splitlines()) == 30

@@ -4,11 +4,10 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
-from agents.cli import options
+from agents.cli import flags, options
 from agents.registry import CONTROLLERS
-from racing_env import checks
 from racing_env.extras import require
 from racing_env.files import atomic_path
 
@@ -35,6 +34,8 @@ def command(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     retry: options.Retry = False,
+    *,
+    context: Context,
 ) -> None:
     """Race policies against controllers: at home, on an unseen track, and in more noise.
 
@@ -45,9 +46,13 @@ def command(
     from agents.study import Pool, evaluate
 
     require("matplotlib", "plot")
-    seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
+    seeds = studies.seed_range(seed, laps)
     entrants = agents or [*CONTROLLERS, "ppo", "pure-pursuit"]
+    studies.check_agents(entrants)
     comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise)
+    if not CONTROLLERS.keys() & set(entrants):
+        flags.warn_unused(context, f"without one of {', '.join(CONTROLLERS)}", "target_speeds")
+    out = out.expanduser()
     with studies.resumable(out), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(comparison.cases, seeds, out, pool=pool, extend=True, retry=retry)
     report = comparison.report(results)

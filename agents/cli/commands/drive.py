@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from agents.cli import options, viewing
+from agents.cli import flags, options, viewing
+from agents.cli.settings import agent_settings
 
 AGENT_HELP = f"{options.AGENT_HELP} Repeat it to race several. By default, bss-mppi."
 
@@ -34,6 +35,8 @@ def command(
     size: viewing.Size = "960x540",
     speed: viewing.Speed = 1.0,
     as_json: options.Json = False,
+    *,
+    context: typer.Context,
 ) -> None:
     """Drive a race with one agent or several, watch or record it, and print how it went."""
     from agents.viewing.loop import run
@@ -43,11 +46,13 @@ def command(
     race = Race.of(
         agent or ["bss-mppi"],
         seed,
-        options.agent_settings(settings, samples, particles, horizon, target_speed, device),
+        agent_settings(settings, samples, particles, horizon, target_speed, device),
         **options.race(loaded, vehicle, process_noise, sensor_noise, action_delay),
         laps=laps,
         camera=camera,
         render_size=viewing.parse_size(size),
     )
     completed = run(race, render=render, video=video, speed=speed, clip=clip)
+    if not render and video is None:
+        flags.warn_unused(context, "without --render or --video", "camera", "size", "speed")
     viewing.report([entrant.summary() for entrant in race.entrants], as_json, completed)

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from agents.cli import options
+from agents.cli import flags, options
+from agents.cli.settings import agent_settings, check_given_once, parse_axes, parse_settings
 from agents.registry import CONTROLLERS
-from racing_env import checks
 
 
 def command(
@@ -57,28 +57,22 @@ def command(
     ] = False,
     retry: options.Retry = False,
     as_json: options.Json = False,
+    *,
+    context: typer.Context,
 ) -> None:
     """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""
     from agents.cli import studies
     from agents.study import Pool, evaluate
 
-    seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("laps", laps))
+    seeds = studies.seed_range(seed, laps)
     if extend and out is None:
         raise ValueError("--extend needs --out, the folder to add to")
-    cases = studies.build_cases(
-        agents or list(CONTROLLERS),
-        options.agent_settings(None, samples, particles, horizon, target_speed, device),
-        options.parse_settings(settings),
-        studies.parse_axes(vary or []),
-        options.race(
-            options.track_from(track, width, scale, reverse),
-            vehicle,
-            process_noise,
-            sensor_noise,
-            action_delay,
-        ),
-        paths,
-    )
+    loaded = options.track_from(track, width, scale, reverse)
+    race = options.race(loaded, vehicle, process_noise, sensor_noise, action_delay)
+    fixed, axes = parse_settings(settings), parse_axes(vary or [])
+    check_given_once({name: race[name] for name in race if flags.given(context, name)}, fixed, axes)
+    sizes = agent_settings(None, samples, particles, horizon, target_speed, device)
+    cases = studies.build_cases(agents or list(CONTROLLERS), sizes, fixed, axes, race, paths)
     folder = out or studies.default_folder(cases)
     with studies.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(cases, seeds, folder, pool=pool, extend=extend, retry=retry)

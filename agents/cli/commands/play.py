@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from agents.cli import options, viewing
+from agents.cli.settings import agent_settings
 
 AGENT_HELP = f"A ghost to race: {options.AGENT_HELP} Repeatable."
 
@@ -32,7 +33,7 @@ def command(
     from agents.viewing.keyboard import Keyboard, play
     from agents.viewing.race import Race
 
-    chosen = options.agent_settings(settings, target_speed=target_speed)
+    chosen = agent_settings(settings, target_speed=target_speed)
     if chosen and not agent:
         raise ValueError(f"{', '.join(chosen)} is for a ghost; add one with --agent")
     keyboard = Keyboard(throttle)

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agents.cli import options
-from racing_env import checks
+from agents.cli import flags, options
 from racing_env.extras import require
 from racing_env.files import atomic_path
 
@@ -26,6 +25,8 @@ def command(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     retry: options.Retry = False,
+    *,
+    context: typer.Context,
 ) -> None:
     """Make the BSS-MPPI paper's table and figures. Run it again to resume."""
     from agents.cli import studies
@@ -37,13 +38,16 @@ def command(
     if redraw:
         if laps is not None or retry:
             raise ValueError("--redraw drives nothing, so it takes neither --laps nor --retry")
+        flags.warn_unused(context, "with --redraw, which drives nothing", "workers", "scheduler")
+        if out is not None:
+            flags.warn_unused(context, "with --redraw and --out", "quick")
         results = load(folder)
         if any(case.label not in results for case in design.table_cases()):
             raise ValueError(f"{folder} holds a study, but not one of `racing reproduce`")
         print(text := report.report(results))
     else:
         laps = (design.QUICK_LAPS if quick else design.LAPS) if laps is None else laps
-        seeds = range(design.FIRST_SEED, design.FIRST_SEED + checks.integer("laps", laps))
+        seeds = studies.seed_range(design.FIRST_SEED, laps)
         with studies.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
             results = evaluate(design.table_cases(), seeds, folder, pool=pool, retry=retry)
             print(text := report.report(results), flush=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from agents.cli import options
+from agents.cli.settings import agent_settings
 
 
 def _option(text: str, panel: str) -> Any:
@@ -48,7 +49,7 @@ def command(
     from agents.study import Pool
     from agents.tuning import Budget, Effort, tune
 
-    folder = out or Path("runs", f"tune-{agent}")
+    folder = (out or Path("runs", f"tune-{agent}")).expanduser()
     with resumable(folder), Pool(workers, scheduler=scheduler) as pool:
         tuned = tune(
             agent,
@@ -58,7 +59,7 @@ def command(
             effort=Effort(
                 generations=generations, trial_laps=trial_laps, check_laps=check_laps, seed=seed
             ),
-            settings=options.agent_settings(settings, samples, horizon=horizon, device=device),
+            settings=agent_settings(settings, samples, horizon=horizon, device=device),
             env=options.race(
                 options.track_from(track, width, scale, reverse),
                 vehicle,

@@ -17,6 +17,7 @@ CONNECT_TIMEOUT = 10  # s
 RECOUNT_INTERVAL = 5  # s
 
 _log = logging.getLogger(__name__)
+_client_log = logging.getLogger("distributed.client")
 
 
 class Cluster:
@@ -29,6 +30,7 @@ class Cluster:
             self._client = self._dask.Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
         except OSError as error:
             raise ConnectionError(f"no Dask scheduler answers at {address}") from error
+        _client_log.addFilter(self._is_worth_logging)
         self._threads, self._counted = self._count_threads(), time.monotonic()
         if not self._threads:
             _log.warning("The scheduler at %s has no workers yet; laps will wait.", address)
@@ -59,6 +61,11 @@ class Cluster:
     def close(self) -> None:
         with suppress(OSError):
             self._client.close()
+        _client_log.removeFilter(self._is_worth_logging)
+
+    def _is_worth_logging(self, record: logging.LogRecord) -> bool:
+        """Hide the tracebacks of Dask's attempts to reconnect; `_lost` names the cause."""
+        return not record.exc_info or self._client.status == "running"
 
     def _count_threads(self) -> int:
         self._check_connection()
