@@ -24,7 +24,8 @@ def train(
 
     Each checkpoint rewrites `model.zip` (stable-baselines3), `policy.npz` (plain weights),
     `curve.csv` and `curve.png`. With `resume`, training goes on from `model.zip`; of the
-    settings, only `steps` may then differ. `progress(steps, last_row)` is called as it goes.
+    settings, only `steps` may then differ, and the track and the car must be as they were.
+    A folder takes one run at a time. `progress(steps, last_row)` is called as it goes.
     """
     settings = TrainingSettings() if settings is None else settings
     checks.instance("settings", settings, TrainingSettings)

@@ -1,7 +1,11 @@
 """One training run and its folder."""
 
 import copy
+import io
+import logging
+import pickle
 import time
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +20,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from agents.learned.curve import Curve, plot_curves, write_curve
 from agents.learned.features import VectorFeatureObservation
 from agents.learned.laps import score
-from agents.learned.network import check_feature_set, check_version
+from agents.learned.network import Network, check_feature_set, check_version
 from agents.learned.policy import NetworkAgent
 from agents.learned.sb3.adapter import SB3VecEnv
 from agents.learned.sb3.algorithms import RECIPES
@@ -24,7 +28,8 @@ from agents.learned.sb3.models import plain_weights, reading
 from agents.learned.settings import TrainingSettings
 from agents.learned.shaping import TrainingTask
 from agents.learned.training import Progress
-from racing_env.files import atomic_path
+from agents.study.identity import describe, difference, is_file
+from racing_env.files import atomic_path, locked, remove_scratch
 from racing_env.vector_env import RaceTrackVectorEnv
 
 FORMAT_VERSION = 1
@@ -32,6 +37,9 @@ FORMAT_VERSION = 1
 NUM_CHECKPOINTS, CHECKPOINT_GAP = 20, 30_000
 #: Each checkpoint is scored on the seeds from 0 up to this.
 VALIDATION_LAPS = 64
+_FILES = ("model.zip", "policy.npz", "replay.pkl", "curve.csv", "curve.png")
+
+_log = logging.getLogger(__name__)
 
 
 class Run(BaseCallback):
@@ -47,14 +55,30 @@ class Run(BaseCallback):
         self._model_path, self._replay_path = folder / "model.zip", folder / "replay.pkl"
         self._recipe = RECIPES[settings.algo]
         self._validation = RaceTrackVectorEnv(VALIDATION_LAPS, **settings.env_settings)
+        scenario = self._validation.scenario
+        self._race = describe({"track": scenario.track, "vehicle": scenario.vehicle})
         self._resume = resume
-        self._curve = self._saved_curve() if resume else []
-        if not resume:
-            self._claim_folder()
+        self._curve: list[dict[str, float]] = []
         self._gap = max(settings.total_steps / NUM_CHECKPOINTS, CHECKPOINT_GAP)
-        self._cpu_start = time.process_time() - self._last_row.get("cpu_seconds", 0)
 
     def learn(self) -> Curve:
+        if self._resume and not self._saved_files():
+            raise FileNotFoundError(f"nothing to resume: there is no {self._model_path}")
+        refusal = OSError(f"another training is running in {self._folder}")
+        with locked(self._folder / ".lock", refusal):
+            if not self._resume:
+                self._check_unused()
+            elif self._model_path.is_file():
+                self._curve = self._saved_curve()
+            else:
+                self._check_first_checkpoint()
+            for name in _FILES:
+                remove_scratch(self._folder / name)
+            self._train()
+        return self._curve
+
+    def _train(self) -> None:
+        self._cpu_start = time.process_time() - self._last_row.get("cpu_seconds", 0)
         threads = torch.get_num_threads()
         # The networks are too small to gain from threads, which would also change the result.
         torch.set_num_threads(1)
@@ -65,7 +89,6 @@ class Run(BaseCallback):
                 self._checkpoint()
         finally:
             torch.set_num_threads(threads)
-        return self._curve
 
     @property
     def _last_row(self) -> dict[str, float]:
@@ -81,19 +104,27 @@ class Run(BaseCallback):
             self._progress(self.num_timesteps, self._last_row)
         return True
 
-    def _claim_folder(self) -> None:
-        for name in ("model.zip", "policy.npz", "replay.pkl", "curve.csv", "curve.png"):
-            if (self._folder / name).exists():
-                raise FileExistsError(
-                    f"{self._folder} already holds {name}; resume that run (--resume), or choose "
-                    "another folder"
-                )
-        self._folder.mkdir(parents=True, exist_ok=True)
+    def _saved_files(self) -> list[str]:
+        return [name for name in _FILES if (self._folder / name).exists()]
+
+    def _check_unused(self) -> None:
+        if found := self._saved_files():
+            raise FileExistsError(
+                f"{self._folder} already holds {found[0]}; resume that run (--resume), or choose "
+                "another folder"
+            )
+
+    def _check_first_checkpoint(self) -> None:
+        """Let a run that died before it saved a model start again, but replace no other policy."""
+        policy = self._folder / "policy.npz"
+        if policy.exists() and (origin := Network.load(policy).origin) != self._settings.command:
+            raise FileExistsError(
+                f"{self._folder} holds no model.zip, and a policy.npz with other settings. Choose "
+                f"another folder, or start that run again by adding --resume to: {origin}"
+            )
 
     def _saved_curve(self) -> list[dict[str, float]]:
         """Return the curve of the run in the folder, if it has our settings."""
-        if not self._model_path.is_file():
-            raise FileNotFoundError(f"nothing to resume: there is no {self._model_path}")
         with reading(self._model_path):
             data = load_from_zip_file(self._model_path, device="cpu")[0] or {}
             if "racing_run" not in data:
@@ -105,7 +136,40 @@ class Run(BaseCallback):
                 raise ValueError(
                     f"cannot resume {self._folder} with {name}={value!r}: its run has {saved!r}"
                 )
+        self._check_race(data["racing_run"].get("race"))
+        steps = self._settings.total_steps
+        planned = TrainingSettings(**data["racing_run"]["settings"]).total_steps
+        if steps != planned and steps <= data["num_timesteps"]:
+            warnings.warn(
+                f"steps={steps:,} has no effect: the run has made {data['num_timesteps']:,}",
+                stacklevel=4,
+            )
         return data["racing_run"]["curve"]
+
+    def _check_race(self, saved: dict[str, Any] | None) -> None:
+        """Refuse a track or a car that has changed under the same name."""
+        names = {"track": self._settings.track, "vehicle": self._settings.vehicle}
+        if saved is None:
+            for name in filter(is_file, names.values()):
+                _log.warning("This run is too old to tell whether %s has changed.", name)
+            return
+        refusal = f"cannot resume {self._folder}"
+        if saved["track"]["digest"] != self._race["track"]["digest"]:
+            raise ValueError(f"{refusal}: the shape of the track {names['track']} has changed")
+        before = saved["vehicle"] | {"name": self._race["vehicle"]["name"]}
+        if before != self._race["vehicle"]:
+            change = difference(before, self._race["vehicle"])
+            raise ValueError(f"{refusal}: the vehicle {names['vehicle']} has changed: {change}")
+
+    def _load_replay(self, model: SAC) -> None:
+        try:
+            with self._replay_path.open("rb") as file:
+                model.load_replay_buffer(file)
+        except (FileNotFoundError, EOFError, pickle.UnpicklingError, AssertionError) as error:
+            raise ValueError(
+                f"cannot resume: {self._replay_path} is missing or damaged ({error}). The model "
+                "and the policy still drive; to train further, restore the file."
+            ) from error
 
     def _build_model(self) -> Any:
         settings, (algorithm, num_cars, arguments) = self._settings, self._recipe
@@ -113,10 +177,10 @@ class Run(BaseCallback):
             num_cars, "SameStep", random_start=settings.random_start, **settings.env_settings
         )
         env = SB3VecEnv(VectorFeatureObservation(TrainingTask(cars, settings.edge_penalty)))
-        if self._resume:
+        if self._curve:
             model = algorithm.load(self._model_path, env, device="cpu")
             if isinstance(model, SAC):
-                model.load_replay_buffer(self._replay_path)
+                self._load_replay(model)
         else:
             model = algorithm(
                 "MlpPolicy", env, seed=settings.seed, device="cpu", **copy.deepcopy(arguments)
@@ -135,15 +199,18 @@ class Run(BaseCallback):
         model.racing_run = {
             "version": FORMAT_VERSION,
             "settings": asdict(settings),
+            "race": self._race,
             "curve": self._curve,
         }
         if isinstance(model, SAC):
-            with atomic_path(self._replay_path) as scratch:
-                model.save_replay_buffer(scratch)
+            with atomic_path(self._replay_path) as scratch, scratch.open("wb") as file:
+                model.save_replay_buffer(file)
         network.save(self._folder / "policy.npz")
         write_curve(self._curve, self._folder / "curve.csv")
         plot_curves({settings.algo.upper(): [self._curve]}, self._folder / "curve.png")
         # Last, as a resumed run redoes all that follows the model which it finds.
+        # Through memory, since torch would turn a full disk into an error of its own.
+        model.save(content := io.BytesIO())
         with atomic_path(self._model_path) as scratch:
-            model.save(scratch)
+            scratch.write_bytes(content.getvalue())
         self._on_step()
