@@ -51,31 +51,36 @@ SPACES = {
 }
 
 
-class Dial(NamedTuple):
+class SafetySetting(NamedTuple):
     """The one setting that trades speed for safety, and the way in which it gets safer."""
 
     name: str
     safer: int
 
 
-def dial_of(agent: str) -> Dial:
-    return Dial("risk", -1) if agent == "bss-mppi" else Dial("cost.extra_margin", 1)
+def safety_setting(agent: str) -> SafetySetting:
+    if agent == "bss-mppi":
+        return SafetySetting("risk", -1)
+    return SafetySetting("cost.extra_margin", 1)
 
 
 def space_of(agent: str, held: Mapping[str, Any]) -> dict[str, Range]:
     """Return the ranges to search, without the settings that the user holds fixed."""
     space = SPACES[checks.one_of("controller to tune", agent, SPACES)]
-    if dial_of(agent).name in held:
-        raise ValueError(f"{dial_of(agent).name} cannot be held: it is how the budget is met")
-    return {name: span for name, span in space.items() if name.rstrip(".01") not in held}
+    if _is_held(name := safety_setting(agent).name, held):
+        raise ValueError(f"{name} cannot be held: it is how the budget is met")
+    return {name: span for name, span in space.items() if not _is_held(name, held)}
 
 
 def settings_at(agent: str, point: Mapping[str, float], held: Mapping[str, Any]) -> dict[str, Any]:
     """Return a position in each range as the settings that `make_agent` takes."""
-    settings: dict[str, Any] = {"num_samples": 512, "horizon": 25, **FIXED}
+    settings: dict[str, Any] = {"num_samples": 512, "horizon": 25}
+    settings |= {name: value for name, value in FIXED.items() if not _is_held(name, held)}
     if agent == "bss-mppi":
         settings["propagation"] = "feedback"
     for name, position in point.items():
+        if is_switched_off(name, held):
+            continue
         value = SPACES[agent][name].at(position)
         row, _, index = name.rpartition(".")
         if index.isdigit():
@@ -83,3 +88,14 @@ def settings_at(agent: str, point: Mapping[str, float], held: Mapping[str, Any])
         else:
             settings[name] = value
     return settings | dict(held)
+
+
+def is_switched_off(name: str, held: Mapping[str, Any]) -> bool:
+    """Tell whether a setting's group is off. It stays in the space, which stored trials share."""
+    return held.get(name.partition(".")[0]) is False
+
+
+def _is_held(name: str, held: Mapping[str, Any]) -> bool:
+    """Tell whether a setting is held, by itself or with its whole group."""
+    group = held.get(name.partition(".")[0])
+    return name.rstrip(".01") in held or not isinstance(group, bool | None)
