@@ -19,8 +19,8 @@ CURVATURE_NOISE = 0.01
 def smooth_curve(survey: Survey) -> tuple[Points, Floats, Floats]:
     """Return nodes (n,), their widths (n, 2), and how far removing noise moved each (n,); m."""
     width = survey.typical_width
-    scatter = _scatter(survey.points)
-    merged = _thin(survey, scatter)
+    raw_noise = scatter(survey.points)
+    merged = _thin(survey, raw_noise)
     check_proportions(merged)
     check_order(merged)
     points, widths = _fill_straights(merged)
@@ -28,9 +28,8 @@ def smooth_curve(survey: Survey) -> tuple[Points, Floats, Floats]:
     nodes, source = resample(points, count, start=survey.points[0])
     widths = interpolate(widths, source)
 
-    # Noise σ on points Δ apart, filtered at a length b, leaves 0.23·σ·√Δ / b^2.5 of curvature.
-    noise, step = _scatter(merged.points), np.median(merged.steps)
-    reach = min((0.23 * noise * np.sqrt(step) * width / CURVATURE_NOISE) ** 0.4, 0.75 * width)
+    noise, step = scatter(merged.points), np.median(merged.steps)
+    reach = min(filter_length(noise, step, CURVATURE_NOISE, width), 0.75 * width)
     if step > 2 * width:
         reach = 0.0  # what looks like noise among points so far apart is the shape itself
     spacing = np.abs(np.roll(nodes, -1) - nodes).mean()
@@ -39,7 +38,7 @@ def smooth_curve(survey: Survey) -> tuple[Points, Floats, Floats]:
     moved = np.abs(low_pass(sideways, reach / spacing / 2, order=2))
 
     nearest, missed = _misses(filtered, survey.points)
-    if scatter < 1e-4 * width:
+    if raw_noise < 1e-4 * width:
         # In a drawing, a point off the curve is a sharp corner that fell between two nodes.
         corners = np.flatnonzero(missed > 0.005 * width)
         for point in corners[np.argsort(missed[corners])]:
@@ -72,6 +71,15 @@ def interpolate(values: np.ndarray, indices: Floats) -> np.ndarray:
     return before + ((after - before).T * (indices - whole)).T
 
 
+def spaced(points: Points, spacing: float) -> NDArray[np.int64]:
+    """Return the first point, and each one that is `spacing` from the last one returned."""
+    values, kept = points.tolist(), [0]
+    for index, point in enumerate(values):
+        if abs(point - values[kept[-1]]) >= spacing:
+            kept.append(index)
+    return np.array(kept)
+
+
 def tangents(nodes: Points) -> Points:
     """Return the unit tangent at each node: that of the circle through it and its neighbours."""
     ahead, behind = np.roll(nodes, -1) - nodes, nodes - np.roll(nodes, 1)
@@ -95,6 +103,14 @@ def low_pass(values: Points | Floats, reach: float, order: int) -> Points:
     return np.fft.ifft(np.fft.fft(values) / (1 + (frequencies * reach) ** order))
 
 
+def filter_length(noise: float, step: float, target: float, unit: float = 1.0) -> float:
+    """Return the reach of `low_pass` (m) that leaves a curvature noise of `target` / `unit`.
+
+    Noise σ on points Δ apart, filtered at a length b, leaves 0.23·σ·√Δ / b^2.5 of curvature.
+    """
+    return (0.23 * noise * np.sqrt(step) * unit / target) ** 0.4
+
+
 def _misses(nodes: Points, points: Points) -> tuple[NDArray[np.int64], Floats]:
     """Return the node nearest to each point, and the point's distance from the curve there, m."""
     tree = KDTree(np.column_stack([nodes.real, nodes.imag]))
@@ -102,7 +118,7 @@ def _misses(nodes: Points, points: Points) -> tuple[NDArray[np.int64], Floats]:
     return nearest, np.abs(((points - nodes[nearest]) / tangents(nodes)[nearest]).imag)
 
 
-def _scatter(points: Points) -> float:
+def scatter(points: Points) -> float:
     """Estimate the standard deviation of the points' sideways noise, m.
 
     A fourth divided difference vanishes on any cubic, so on a smooth line it is mostly noise.
@@ -121,15 +137,12 @@ def _thin(survey: Survey, noise: float) -> Survey:
     width = survey.typical_width
     # While noise rivals the spacing, the way from one point to the next means nothing.
     while len(survey.points) > 50:
-        if np.median(survey.steps) > min(6 * _scatter(survey.points), width / 2):
+        if np.median(survey.steps) > min(6 * scatter(survey.points), width / 2):
             break
         survey = _average(survey, np.arange(0, len(survey.points), 2))
     radius = np.clip(4 * noise, width / NODES_PER_WIDTH, width / 2)
-    points, starts = survey.points.tolist(), [0]
-    for index, point in enumerate(points):
-        if abs(point - points[starts[-1]]) >= radius:
-            starts.append(index)
-    survey = _average(survey, np.array(starts))
+    starts = spaced(survey.points, radius)
+    survey = _average(survey, starts)
     return survey.select(slice(-1)) if len(starts) > 1 and survey.steps[-1] < radius / 2 else survey
 
 

@@ -3,13 +3,23 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from racing_env.extras import require
 from racing_env.files import atomic_path
 from racing_env.track.arcs import Floats, wrap_angle
-from racing_env.track.track import Track
+from racing_env.track.sources.source import Source
+from racing_env.track.track import Track, source_of
+
+_MARKS = {
+    "left": ("left", "#8fb8e8", "o"),
+    "right": ("right", "#f2d43f", "o"),
+    "line": ("line", "#9fd6a5", "o"),
+    "start": ("start", "#e8590c", "^"),
+    "unused": ("not used", "#c2255c", "+"),
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,10 @@ def summarise(track: Track) -> Summary:
 
 
 def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
-    """Save a map of the track beside its curvature and widths. The suffix sets the format."""
+    """Save a map of the track beside its curvature and widths. The suffix sets the format.
+
+    What the track's file holds is drawn underneath.
+    """
     figure = require("matplotlib.figure", "plot").Figure(figsize=(12, 6), layout="constrained")
     formats = figure.canvas.get_supported_filetypes()
     if Path(path).suffix[1:].lower() not in formats:
@@ -50,13 +63,16 @@ def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
     s, tightest = _stations(track), summarise(track).tightest_s
 
     plan = axes["map"]
+    if source := source_of(track):
+        _draw_source(plan, source)
     plan.plot(*track.to_world(s)[:2], "--", color="0.5", linewidth=0.7, label="centreline")
-    for side, sign, width in (
-        ("left", 1, track.width_left(s)),
-        ("right", -1, track.width_right(s)),
+    for side, sign, width, colour in (
+        ("left", 1, track.width_left(s), "C0"),
+        ("right", -1, track.width_right(s), "C1"),
     ):
-        plan.plot(*track.to_world(s, sign * width)[:2], linewidth=1, label=f"{side} edge")
-        axes["width"].plot(s, width, linewidth=1)
+        edge = track.to_world(s, sign * width)[:2]
+        plan.plot(*edge, color=colour, linewidth=1, label=f"{side} edge")
+        axes["width"].plot(s, width, color=colour, linewidth=1)
     x, y, yaw = track.to_world(0.0)
     plan.quiver(x, y, np.cos(yaw), np.sin(yaw), angles="xy", scale=14, width=0.006, zorder=3)
     plan.plot(x, y, "ko", markersize=4, label="start")
@@ -64,7 +80,7 @@ def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
     plan.set(xlabel="x, m", ylabel="y, m")
     plan.set_aspect("equal", adjustable="datalim")
     plan.set_title(track.name, parse_math=False)
-    figure.legend(loc="outside lower left", ncols=5, frameon=False)
+    figure.legend(loc="outside lower left", ncols=9, frameon=False, fontsize="small")
 
     axes["curvature"].plot(s, track.curvature(s), color="0.3", linewidth=1)
     axes["curvature"].set(ylabel="curvature, 1/m (left positive)", xlim=(0, track.length))
@@ -72,6 +88,28 @@ def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
     axes["width"].set_ylim(0, 1.1 * axes["width"].get_ylim()[1])
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=150)
+
+
+def _draw_source(plan: Any, source: Source) -> None:
+    if source.grid is not None:
+        free, origin, step = source.grid
+        affine = require("matplotlib.transforms", "plot").Affine2D.from_values
+        to_world = affine(step.real, step.imag, -step.imag, step.real, origin.real, origin.imag)
+        extent = (1, free.shape[1] - 1, 1, free.shape[0] - 1)  # without the frame of walls
+        image = plan.imshow(free[1:-1, 1:-1], cmap="gray", vmin=-1, vmax=1, origin="lower")
+        image.set(extent=extent, transform=to_world + plan.transData)
+        # The view follows the track, and not the image's size in cells.
+        plan.ignore_existing_data_limits = True
+        plan.autoscale()
+        image.sticky_edges.x.clear()
+        image.sticky_edges.y.clear()
+        plan.plot([], [], "s", color="0.5", label="file: not free")
+    for label, points in source.marks:
+        if points.size:
+            text, colour, marker = _MARKS[label]
+            size = 5 if len(points) < 300 else 2.5
+            style = {"color": colour, "markersize": size, "rasterized": len(points) > 5000}
+            plan.plot(points.real, points.imag, marker, label=f"file: {text}", **style)
 
 
 def _stations(track: Track) -> Floats:

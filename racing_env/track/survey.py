@@ -13,7 +13,6 @@ MIN_POINTS = 4
 MAX_POINTS = 1_000_000
 MAX_SLENDERNESS = 50_000  # length over typical width
 MAX_COORDINATE = 1e9  # m; float64 still resolves a micrometre there
-NOT_METRES = "latitude and longitude. Project the points to metres first, to UTM for example"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,10 @@ def survey_arrays(x: ArrayLike, y: ArrayLike, right: ArrayLike, left: ArrayLike)
             raise ValueError(f"{name} must have one value for each point, got shape {shape}")
     table = np.column_stack(np.broadcast_arrays(*columns))
     if np.isfinite(table).all() and looks_like_degrees(table[:, 0], table[:, 1]):
-        raise ValueError(f"x and y look like {NOT_METRES}")
+        raise ValueError(
+            "x and y look like latitude and longitude. Project the points to metres first, "
+            "to UTM for example"
+        )
     return Survey.from_table(table, "point {}".format)
 
 

@@ -2,19 +2,25 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from racing_env import checks
 from racing_env.track.arcs import MAX_TIGHTNESS, Arcs, Floats, wrap_angle
-from racing_env.track.columns import read_survey
 from racing_env.track.generator import random_sections
+from racing_env.track.options import FileOptions
 from racing_env.track.sections import draw_sections
+from racing_env.track.sources.source import Source
 from racing_env.track.survey import DEFAULT_WIDTH, MAX_SLENDERNESS, Survey, survey_arrays
+
+# Kept beside the tracks, so that a pickled track does not carry a map's image to every worker.
+_SOURCES: "WeakKeyDictionary[Track, Source]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +52,41 @@ class Track:
         width: float | None = None,
         scale: float = 1.0,
         reverse: bool = False,
+        format: str | None = None,
+        columns: str | Sequence[str] | None = None,
+        circuit: int | str | None = None,
     ) -> Self:
-        """Read a table of x, y, right width and left width, in that order unless a header says so.
+        """Read a centreline, two edges, cones, an occupancy map or a GPS line.
+
+        The file's content decides how it is read. docs/tracks.md describes each kind.
 
         Args:
-            path: a text file with one point of the centreline a row.
+            path: a table, or a JSON, YAML, .npy, GeoJSON, GPX or KML file.
             width: for each side, m, in place of the file's widths. `scale` does not apply to it.
             scale: multiplies the file's coordinates and widths.
             reverse: drive the other way round, from the same start.
+            format: what the points are ("centreline", "edges" or "cones"), or how they are stored
+                (such as "table" or "yaml"), where the content misleads.
+            columns: the role of each column in turn, as in "x,y,_,_", or of some by name or
+                number, as in "x=east,y=3".
+            circuit: which of several in the file, by its number from 1 or by part of its name.
         """
-        width = None if width is None else checks.positive("width", width)
-        if not isinstance(reverse, bool | np.bool_):
-            raise ValueError(f"reverse must be True or False, got {reverse!r}")
+        options = FileOptions(
+            width=width,
+            scale=scale,
+            reverse=reverse,
+            format=format,
+            columns=columns,
+            circuit=circuit,
+        )
+        # The readers need SciPy, which is slow to import.
+        from racing_env.track.reading import read_track
+
         path = Path(path).expanduser()
-        survey, assumed = read_survey(path, width, checks.positive("scale", scale))
-        centreline, widths, changed = _fit(survey, reverse=reverse)
-        return cls._announce(path.stem, centreline, widths, assumed + changed)
+        centreline, widths, notes, source = read_track(path, options)
+        track = cls._announce(path.stem, centreline, widths, notes)
+        _SOURCES[track] = source
+        return track
 
     @classmethod
     def from_arrays(
@@ -158,6 +183,16 @@ class Track:
         s, e_y = self._centreline.project(points, None if near is None else hint)
         return s, e_y, wrap_angle(yaw - self._centreline.pose(s)[1])
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the centreline and its widths as a table that `from_file` reads without options."""
+        from racing_env.track.formats.table import write
+
+        # Points closer than a tenth of a width would be averaged when they are read.
+        spacing = min(np.median(self._widths) / 8, self.length / 200)
+        s = np.linspace(0, self.length, int(self.length / spacing), endpoint=False)
+        widths = np.column_stack([self.width_right(s), self.width_left(s)])
+        write(Path(path).expanduser(), self._centreline.pose(s)[0], widths)
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # Gymnasium deep-copies an env's keywords; a copy would defeat caches keyed by the track.
         return self
@@ -169,8 +204,13 @@ class Track:
         return cls(name, centreline, np.vstack([widths, widths[0]]).T.copy(), tuple(notes))
 
 
-def _fit(survey: Survey, *, reverse: bool = False) -> tuple[Arcs, Floats, list[str]]:
+def source_of(track: Track) -> Source | None:
+    """Return what a track was made from, if this process read it from a file."""
+    return _SOURCES.get(track)
+
+
+def _fit(survey: Survey) -> tuple[Arcs, Floats, list[str]]:
     # SciPy is slow to import, and the built-in tracks do without it.
     from racing_env.track.fitting import fit_survey
 
-    return fit_survey(survey, reverse=reverse)
+    return fit_survey(survey)

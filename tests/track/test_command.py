@@ -1,6 +1,9 @@
+import shutil
+
 import numpy as np
 import pytest
 
+from tests.track.samples import CASES
 from tests.track.shapes import ellipse
 
 
@@ -34,9 +37,38 @@ def test_it_lists_warnings_once_and_plots_any_name(racing, circle, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "kind"), [("cones.yaml", "cones"), ("ring.yaml", "occupancy map")]
+)
+def test_it_draws_the_source_and_writes_a_clean_file(racing, tmp_path, name, kind):
+    plot, clean = tmp_path / "plot.svg", tmp_path / "clean.csv"
+    result = racing("track", CASES / name, "--plot", plot, "--output", clean)
+    assert f"read as          {kind}" in result.out
+    assert ("file: left" if kind == "cones" else "<image") in plot.read_text()
+    again = racing("track", clean).out
+    assert result.out.splitlines()[2] in again
+    assert "warning" not in again
+
+
+def test_columns_and_format_reach_the_reader(racing, circle):
+    assert "62.8 m, clockwise" in racing("track", circle, "--columns", "y,x").out
+    assert "colour or side" in racing("track", circle, "--format", "cones").err
+
+
+def test_it_writes_over_none_of_its_sources(racing, circle, tmp_path):
+    for name in ("ring.yaml", "ring.pgm"):
+        shutil.copy(CASES / name, tmp_path)
+    for track, target in [(circle, circle), (tmp_path / "ring.yaml", tmp_path / "ring.pgm")]:
+        before = target.read_bytes()
+        for option in ("--output", "--plot"):
+            assert racing("track", track, option, target).code == 2
+        assert target.read_bytes() == before
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["oval", "--reverse"], "apply to files"),
+        (["oval", "--circuit", "2"], "apply to files"),
         (["missing.csv"], "missing.csv"),
         (["oval", "--plot", "map.csv"], ".png"),
     ],

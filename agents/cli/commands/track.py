@@ -1,4 +1,4 @@
-"""`racing track`: describe a track, and plot it."""
+"""`racing track`: describe a track, plot it, and write it as a centreline file."""
 
 import warnings
 from pathlib import Path
@@ -7,6 +7,17 @@ from typing import Annotated
 import typer
 
 from agents.cli import options
+
+Format = Annotated[
+    str | None,
+    typer.Option(help="What the track file's points are: centreline, edges or cones."),
+]
+Columns = Annotated[
+    str | None, typer.Option(help="The track file's columns, such as x,y,_,_ or x=east,y=north.")
+]
+Circuit = Annotated[
+    str | None, typer.Option(help="Which of the file's circuits, by number or by name.")
+]
 
 
 def command(
@@ -18,21 +29,48 @@ def command(
     scale: options.Scale = 1.0,
     reverse: options.Reverse = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save a plot as PNG, SVG or PDF.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Plot the track over its source, as PNG, SVG or PDF."),
     ] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the centreline and widths as CSV.")
+    ] = None,
+    format: Format = None,
+    columns: Columns = None,
+    circuit: Circuit = None,
 ) -> None:
     """Print a track's length, tightest corner, widths and warnings."""
-    from racing_env.track import load_track
+    from racing_env.track import Track, load_track
+    from racing_env.track.catalogue import is_name
     from racing_env.track.summary import plot_track, summarise
+    from racing_env.track.track import source_of
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "track ", UserWarning)  # they are listed below
-        loaded = load_track(options.track_from(track, width, scale, reverse))
+        if format is None and columns is None and circuit is None:
+            loaded = load_track(options.track_from(track, width, scale, reverse))
+        elif is_name(track):
+            raise ValueError(
+                f"--format, --columns and --circuit apply to files, and {track} is built in"
+            )
+        else:
+            loaded = Track.from_file(
+                track,
+                width=width,
+                scale=scale,
+                reverse=reverse,
+                format=format,
+                columns=columns,
+                circuit=circuit,
+            )
 
+    source = source_of(loaded)
+    _check_targets(*((track, *source.files) if source else ()), plot, output)
     summary = summarise(loaded)
     corner = f"radius {summary.tightest_radius:.2f} m at s = {summary.tightest_s:.1f} m"
     rows = [
         ("track", loaded.name),
+        *([("read as", source.kind)] if source else []),
         ("length", f"{summary.length:.1f} m, {summary.direction}"),
         ("tightest corner", corner),
         ("left width", _span(*summary.width_left)),
@@ -44,6 +82,18 @@ def command(
     if plot is not None:
         plot_track(loaded, plot)
         print(f"{'plot':<17}{plot}")
+    if output is not None:
+        loaded.save(output)
+        print(f"{'output':<17}{output}")
+
+
+def _check_targets(*files: str | Path | None) -> None:
+    """Refuse to write over the track's own files, or to write two things to one."""
+    paths = [Path(path).expanduser().resolve() for path in files if path is not None]
+    if len(set(paths)) < len(paths):
+        raise ValueError(
+            "--plot and --output must each name a new file, not one of the track's own"
+        )
 
 
 def _span(low: float, high: float) -> str:

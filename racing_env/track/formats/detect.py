@@ -1,0 +1,93 @@
+"""Telling from a file's content how it is stored."""
+
+import re
+import zipfile
+from pathlib import Path
+
+from racing_env.tabular.text import read_lines
+from racing_env.track.columns import MAX_BYTES
+
+_SUPPORTED = "A track can be a table, JSON, YAML, .npy, a ROS map, GeoJSON, GPX or KML"
+_IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|P[1-6]\s+(#.*\s+)*\d+\s+\d+\s")
+_UNSUPPORTED = {
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"\x80[\x02-\x05]": "a pickle",
+    rb"#ROSBAG V|\x89MCAP": "a ROS bag",
+    rb"SQLite format 3": "an SQLite database",
+    rb"%PDF-": "a PDF document",
+    rb"PAR1\x15": "a Parquet file",
+    rb"\0\0\x27\x0a": "a shapefile",
+    rb"(?s).{8}\.FIT": "a FIT recording",
+    rb"\s*0\s+SECTION\s|999\s.*\s+0\s+SECTION\s": "a DXF drawing",
+    rb"\$G[A-Z]{4},": "an NMEA log",
+    rb"(?s).*\n\[column names\]\s": "a VBOX log",
+}
+_XML_KINDS = {
+    "svg": "an SVG drawing",
+    "opendrive": "an OpenDRIVE road network",
+    "osm": "OpenStreetMap XML",
+    "sdf": "a Gazebo model",
+    "commonroad": "a CommonRoad scenario",
+    "trainingcenterdatabase": "a TCX recording",
+    "html": "a web page",
+}
+_XML_ROOT = re.compile(r"<(?:[\w.-]+:)?([A-Za-z][\w.-]*)[\s>/]")
+_YAML_LINE = re.compile(r"""\s*(-(\s|$)|["']?[\w .-]+["']?:(\s|$))""")
+_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?")
+
+
+def detect(path: Path) -> str:
+    """Return one of `options.ENCODINGS`; refuse, by name, a format that is not supported."""
+    if not path.is_file():
+        return "table"  # A pipe can be read only once.
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
+        return _archive(path)
+    if _IMAGE.match(head):
+        raise ValueError(
+            "this is an image, which has no scale. Give the map's YAML file, which names the image "
+            "and its resolution"
+        )
+    for signature, kind in _UNSUPPORTED.items():
+        if re.match(signature, head):
+            raise unsupported(kind)
+    return _text(read_lines(path, MAX_BYTES))
+
+
+def unsupported(kind: str) -> ValueError:
+    """Return the error for a format that is known but not read."""
+    return ValueError(f"this is {kind}, which is not a supported format. {_SUPPORTED}")
+
+
+def _archive(path: Path) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
+    except (zipfile.BadZipFile, NotImplementedError) as error:
+        raise ValueError(f"this is a damaged zip archive: {error}") from error
+    if ".npy" in suffixes:
+        raise unsupported("a NumPy .npz archive")
+    return "kml" if ".kml" in suffixes else "table"
+
+
+def _text(lines: list[str]) -> str:
+    sample = lines[:200] + lines[200 :: len(lines) // 200 + 1]
+    filled = [line[:4000] for line in sample if line.strip() and line.lstrip()[0] not in "#%"]
+    head = "\n".join(filled[:200]).lstrip()
+    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', head):
+        return "json"
+    if head.startswith("<") and re.search(r"<\?xml|</|/>|xmlns", head):
+        found = _XML_ROOT.search(re.sub(r"(?s)<!--.*?-->", "", head))
+        root = found[1].lower() if found else ""
+        if root not in ("gpx", "kml"):
+            raise unsupported(_XML_KINDS.get(root, f"XML with the root <{root[:40]}>"))
+        return root
+    # A table may have titles such as "Track: Monza", but most of its lines are rows of numbers.
+    keyed = [line for line in filled if _YAML_LINE.match(line) or re.match(r"\{\w+: ", line)]
+    rows = [line for line in filled if len(_NUMBER.findall(line)) > 1 and not {*"[]{}"} & {*line}]
+    wrapped = any(line.count("[") > line.count("]") for line in keyed)
+    return "yaml" if keyed and (wrapped or len(rows) < max(4, len(filled) / 4)) else "table"
