@@ -65,7 +65,7 @@ def command(
             )
 
     source = source_of(loaded)
-    _check_targets(*((track, *source.files) if source else ()), plot, output)
+    _check_targets([Path(track), *source.files] if source else [], plot, output)
     summary = summarise(loaded)
     corner = f"radius {summary.tightest_radius:.2f} m at s = {summary.tightest_s:.1f} m"
     rows = [
@@ -87,9 +87,9 @@ def command(
         print(f"{'output':<17}{output}")
 
 
-def _check_targets(*files: str | Path | None) -> None:
+def _check_targets(sources: list[Path], *targets: Path | None) -> None:
     """Refuse to write over the track's own files, or to write two things to one."""
-    paths = [Path(path).expanduser().resolve() for path in files if path is not None]
+    paths = [path.expanduser().resolve() for path in (*sources, *targets) if path is not None]
     if len(set(paths)) < len(paths):
         raise ValueError(
             "--plot and --output must each name a new file, not one of the track's own"

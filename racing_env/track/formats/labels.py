@@ -45,8 +45,8 @@ def find_labels(columns: Columns, roles: Roles, points: Points, *, insist: bool)
         return None
     for column, found in kinds.items():
         coloured = any("blue" in text for text in set(cells[column])) and np.mean(found != "") > 0.9
-        sides = points[found == "left"], points[found == "right"]
-        if insist or coloured or _are_side_by_side(*sides, 0.0):
+        one, other = points[found == "left"], points[found == "right"]
+        if insist or coloured or _are_side_by_side(one, other, 0.0):
             return Labels(found)
     for column, texts in cells.items():
         common = [text for text, _ in Counter(texts).most_common(2)]
