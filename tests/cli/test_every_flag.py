@@ -18,7 +18,7 @@ from agents import cli
 from agents.study import Results
 from agents.study.identity import describe
 from agents.viewing.race import Race
-from racing_env import fitting
+from racing_env import Track, fitting
 from racing_env.env import RaceTrackEnv
 
 APP = cli.build_app()
@@ -42,13 +42,16 @@ CASES = {
     "--camera": "--camera track",
     "--check": "--check log.csv",
     "--check-laps": "--check-laps 5",
+    "--circuit": "--circuit 1",
     "--clip": ("--clip 1 2", RECORDING),
     "--collisions": "--collisions 0.5",
+    "--columns": "--columns x,y,_,_",
     "--crashes": "--crashes 0.5",
     "--delay": "--delay 0.05",
     "--device": "--device cpu",
     "--edge-penalty": "--edge-penalty 1",
     "--extend": ("--extend", "--out here"),
+    "--format": "--format centreline",
     "--generations": "--generations 2",
     "--horizon": "--horizon 9",
     "--json": "--json",
@@ -92,6 +95,7 @@ CASES = {
     "drive --camera": ("--camera track", RECORDING),
     "drive --size": ("--size 160x90", RECORDING),
     "drive --speed": ("--speed 2", RECORDING),
+    "track --output": "--output line.csv",
     "track --reverse": "--reverse",
     "track --scale": "--scale 2",
     "track --width": "--width 1",
@@ -148,6 +152,7 @@ def observe(racing, monkeypatch, fits):
             fits.append(real_fit(*arguments, **keywords))
         return fits[0]
 
+    replace("racing_env.Track.from_file", Track.from_file)
     replace("agents.viewing.race.Race.of", real_race)
     replace("agents.viewing.loop.run", lambda *_, **__: True)
     replace("agents.viewing.keyboard.play", lambda *_: True)
