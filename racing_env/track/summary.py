@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.plots import save_figure
 from racing_env.track.arcs import Floats, wrap_angle
 from racing_env.track.sources.source import Source
 from racing_env.track.track import Track, source_of
@@ -86,8 +86,7 @@ def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
     axes["curvature"].set(ylabel="curvature, 1/m (left positive)", xlim=(0, track.length))
     axes["width"].set(xlabel="s, m", ylabel="centreline to edge, m", xlim=(0, track.length))
     axes["width"].set_ylim(0, 1.1 * axes["width"].get_ylim()[1])
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=150)
+    save_figure(figure, path, dpi=150)
 
 
 def _draw_source(plan: Any, source: Source) -> None:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -85,7 +85,7 @@ class Track:
         path = Path(path).expanduser()
         centreline, widths, notes, source = read_track(path, options)
         track = cls._announce(path.stem, centreline, widths, notes)
-        _SOURCES[track] = source
+        _SOURCES[track] = replace(source, place=None)  # `place` would keep the file's text alive
         return track
 
     @classmethod

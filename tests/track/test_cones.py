@@ -203,6 +203,7 @@ HALF = BOTH.imag > 0
         (tags("blue", "yellow")[HALF], BOTH[HALF], {}, "not a closed track: the lane"),
         (tags("blue", "blue")[MIXED], BOTH[MIXED], {}, "0 on the right"),
         (tags("blue", "yellow")[MIXED], BOTH, {"format": "cones"}, "lane"),
+        (MIXED, BOTH[MIXED], {}, "each needs a colour or a side"),
         (MIXED, BOTH[MIXED], {"format": "cones"}, "colour or side"),
     ],
 )

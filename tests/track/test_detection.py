@@ -1,6 +1,7 @@
 """Recognising files, and refusing those that are unsupported, unsafe or too large."""
 
 import io
+import json
 import pickle
 import zipfile
 
@@ -35,7 +36,7 @@ def kmz(file, text):
         ("<Ring>\n", "{:.4f};{:.4f}"),
         ("", "{:.4f}:{:.4f}"),
         ("", "point: {:.4f} {:.4f}"),
-        ("", "- [{:.4f}, {:.4f}]"),
+        ("```yaml\n", "- [{:.4f}, {:.4f}]"),
         ("%YAML:1.0\nwaypoints:\n", "  - {{x: {:.3e}, y: {:.3e}}}"),
         ("poses:\n", "- position:\n    x: {:.4f}\n    y: {:.4f}"),
         ("", "x: {:.4f}\ny: {:.4f}\n---"),
@@ -66,6 +67,8 @@ REFUSED = {
     "nested deeper": b"left: " + b"[" * 50 + b"]" * 50,
     "limit of 40 levels": b"[" * 100_000,
     "limit of 2 MB": b"left:\n" + b"- [1, 2]\n" * 300_000,
+    "limit of 500 columns": json.dumps([{f"k{i}": 1} for i in range(501)]).encode(),
+    "limit of 1,000,000 points": b"// a comment\n[" + b"[]," * 1_000_000 + b"[]]",
     "no list of points": b"left: !!python/object/apply:builtins.print [hello]",
     "line 2: not valid JSON": b'{"x": [1, 2],\n"y" [3]}',
     "line 2: not valid YAML": b"left: [1, 2]\n right: 3",

@@ -34,6 +34,7 @@ _XML_KINDS = {
 }
 _XML_ROOT = re.compile(r"<(?:[\w.-]+:)?([A-Za-z][\w.-]*)[\s>/]")
 _YAML_LINE = re.compile(r"""\s*(-(\s|$)|["']?[\w .-]+["']?:(\s|$))""")
+_NO_CONTENT = re.compile(r"\s*($|#|%|//|```)")
 _NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?")
 
 
@@ -76,7 +77,7 @@ def _archive(path: Path) -> str:
 
 def _text(lines: list[str]) -> str:
     sample = lines[:200] + lines[200 :: len(lines) // 200 + 1]
-    filled = [line[:4000] for line in sample if line.strip() and line.lstrip()[0] not in "#%"]
+    filled = [line[:4000] for line in sample if not _NO_CONTENT.match(line)]
     head = "\n".join(filled[:200]).lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', head):
         return "json"

@@ -14,13 +14,14 @@ MAX_JSON_BYTES = MAX_XML_BYTES = 20_000_000
 MAX_YAML_BYTES = 2_000_000
 MAX_YAML_VALUES = 500_000  # with each alias counted as the values that it stands for
 MAX_DEPTH = 40
+_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _TOO_DEEP = f"the file is nested deeper than the limit of {MAX_DEPTH} levels"
 
 
 def load_json(path: Path) -> Any:
     """Return the content of a JSON file."""
     try:
-        return json.loads(read_text(path, MAX_JSON_BYTES), parse_int=float)
+        return json.loads(_COMMENT.sub("", read_text(path, MAX_JSON_BYTES)), parse_int=float)
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from error
     except RecursionError as error:
@@ -59,8 +60,8 @@ def parse_xml(text: str) -> Element:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Return a file's text, whatever its encoding."""
-    return "\n".join(read_lines(path, max_bytes))
+    """Return a file's text, whatever its encoding, without the fence of a Markdown block."""
+    return "\n".join("" if line.startswith("```") else line for line in read_lines(path, max_bytes))
 
 
 def to_number(value: Any) -> float:

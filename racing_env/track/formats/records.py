@@ -12,14 +12,13 @@ from racing_env.track.columns import Columns
 from racing_env.track.formats.documents import to_number
 from racing_env.track.formats.layout import interpret
 from racing_env.track.formats.names import SIDES, cone_kind, line_role, side_role
-from racing_env.track.formats.series import Keys, find_series
+from racing_env.track.formats.series import MAX_CELLS, TOO_MANY, Keys, find_series
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.choice import choose
 from racing_env.track.sources.source import NO_POINTS, Source
 from racing_env.track.survey import MIN_POINTS
 
 Group = dict[str, list[Any]]  # the columns that stand together, by name
-_MAX_CELLS = 20_000_000
 # Keys that only wrap a point or a list of points.
 _WRAPPER = re.compile(r"(pos(e|es|ition|itions)?|points?|location|coord\w*|xyz?|data|translation)")
 _CENTRE = re.compile("cent(er|re)|mid|ref", re.IGNORECASE)
@@ -135,8 +134,8 @@ def _columns(path: Path, group: Group) -> Columns:
     """Return lists as columns, with blanks below the shorter ones."""
     cells = list(group.values())
     count = max(map(len, cells), default=0)
-    if count * len(cells) > _MAX_CELLS:
-        raise ValueError(f"more than the limit of {_MAX_CELLS:,} values")
+    if count * len(cells) > MAX_CELLS:
+        raise ValueError(TOO_MANY)
     values = np.full((count, len(cells)), np.nan)
     for column, entries in enumerate(cells):
         values[: len(entries), column] = [to_number(entry) for entry in entries]

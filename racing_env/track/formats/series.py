@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from racing_env.track.formats.documents import MAX_DEPTH
-from racing_env.track.survey import MIN_POINTS
+from racing_env.track.survey import MAX_POINTS, MIN_POINTS
 
 Keys = tuple[str, ...]
 _MAX_COLUMNS = 500
+MAX_CELLS = 20_000_000
+TOO_MANY = f"more than the limit of {_MAX_COLUMNS} columns or {MAX_CELLS:,} values"
 
 
 def find_series(document: Any) -> dict[Keys, list[Any]]:
@@ -17,7 +19,7 @@ def find_series(document: Any) -> dict[Keys, list[Any]]:
     for keys, values in _walk(document, ()):
         series[keys] = values
         if len(series) > _MAX_COLUMNS:
-            raise ValueError(f"more than the limit of {_MAX_COLUMNS} lists of values")
+            raise ValueError(TOO_MANY)
     return series
 
 
@@ -37,8 +39,12 @@ def _walk(node: Any, keys: Keys) -> Iterator[tuple[Keys, list[Any]]]:
         for index, value in enumerate(node):  # a few whole lines, and not many points
             yield from _walk(value, (*keys, f"[{index + 1}]"))
         return
+    if len(node) > MAX_POINTS:
+        raise ValueError(f"a list is longer than the limit of {MAX_POINTS:,} points")
     records = [_fields(record, ()) for record in node]
     names = dict.fromkeys(name for record in records for name in record)
+    if len(names) > _MAX_COLUMNS or len(names) * len(records) > MAX_CELLS:
+        raise ValueError(TOO_MANY)
     for name in names:
         yield (*keys, *name), [record.get(name) for record in records]
 

@@ -33,10 +33,9 @@ def from_shapes(path: Path, shapes: list[Piece], options: FileOptions) -> Source
         raise ValueError("a coordinate is not a finite number below 1e9")
     lines = [shape for shape in shapes if len(shape.points) > 1]
     if len(lines) <= 1 or options.format == "cones":
-        alone = lines and options.format != "cones" and len(lines[0].points) > 3
-        return interpret(
-            _columns(path, lines if alone else shapes, axes), replace(options, columns=None)
-        )
+        if lines and options.format != "cones" and len(lines[0].points) > 3:
+            shapes = [Piece("", lines[0].points)]  # The single points only label the map.
+        return interpret(_columns(path, shapes, axes), replace(options, columns=None))
     if len(lines) > MAX_LINES:
         raise ValueError(f"more than the limit of {MAX_LINES:,} lines")
     circuit = options.circuit

@@ -6,7 +6,7 @@ from racing_env.track.arcs import Points
 from racing_env.track.curve import filter_length, low_pass, scatter, spaced
 from racing_env.track.sources import polyline
 from racing_env.track.sources.laps import first_lap
-from racing_env.track.sources.source import Mark, Source, position, positions
+from racing_env.track.sources.source import OUT_OF_ORDER, Mark, Source, position, positions
 
 # Metres on the ground, for a full-size circuit. They shrink for one that is under 250 m across.
 _DRIFT = 8.0  # between one lap and the next
@@ -23,6 +23,9 @@ def from_gps(points: Points, scale: float) -> Source:
     if len(polyline.distinct(points)) < 4:
         raise ValueError("too few points: a track needs 4 distinct ones")
     metre = min(scale, polyline.extent(points) / _FULL_SIZE)
+    strides = points[spaced(points, _DRIFT * metre)]
+    if len(strides) > 20 and not polyline.is_in_order(strides):
+        raise ValueError(OUT_OF_ORDER)
     closed = points[0] == points[-1]
     points, jumps = _without_jumps(points, metre)
     if jumps.size:

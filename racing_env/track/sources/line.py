@@ -6,10 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from racing_env.track.arcs import Floats, Points
+from racing_env.track.curve import spaced
 from racing_env.track.sources import polyline
 from racing_env.track.sources.edges import from_edges
 from racing_env.track.sources.laps import first_lap
-from racing_env.track.sources.source import Mark, Source
+from racing_env.track.sources.source import OUT_OF_ORDER, Mark, Source
 from racing_env.track.survey import DEFAULT_WIDTH, Survey, single_lap
 
 
@@ -21,6 +22,10 @@ def from_line(points: Points, widths: Floats | None, place: Callable[[int], str]
     tolerance = max(min(DEFAULT_WIDTH, 0.03 * size), 0.005 * size)
     if widths is not None and widths.min() > 0:
         tolerance = min(float(np.median(widths)), 0.03 * size)
+    # Noise makes close points turn about, but only scattered ones do so on the scale of the lap.
+    strides = points[spaced(points, size / 10)] if size else points[:1]
+    if widths is None and len(strides) > 20 and np.median(np.abs(polyline.turns(strides))) > 2:
+        raise ValueError(OUT_OF_ORDER)
     lap = first_lap(points, tolerance) if size else None
     if lap is None:
         return whole

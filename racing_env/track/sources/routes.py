@@ -5,6 +5,8 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from racing_env.extras import require
@@ -76,11 +78,13 @@ def _split(pieces: list[Piece], touching: float) -> list[Piece]:
 def _junctions(parts: list[Piece], touching: float) -> np.ndarray:
     """Return for the first and the last end of each part the number of the junction it is at."""
     ends = np.array([part.points[[0, -1]] for part in parts], dtype=complex).ravel()
-    junction = np.arange(len(ends))
     if not ends.size:
-        return junction
-    for a, b in KDTree(polyline.pairs(ends)).query_pairs(touching):
-        junction[junction == junction[b]] = junction[a]
+        return np.empty(0, dtype=int)
+    places, place = np.unique(ends, return_inverse=True)
+    tree = KDTree(polyline.pairs(places))
+    touches = tree.query_pairs(touching, output_type="ndarray")
+    links = coo_array((np.ones(len(touches)), touches.T), shape=(len(places),) * 2)
+    junction = connected_components(links, directed=False)[1][place]
     loose = np.flatnonzero(np.bincount(junction)[junction] == 1)
     reach = _MAX_GAP * sum(polyline.open_length(part.points) for part in parts)
     close = loose[KDTree(polyline.pairs(ends[loose])).query_pairs(reach, output_type="ndarray")]

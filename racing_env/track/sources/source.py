@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from racing_env.track.arcs import Floats, Points
 
+OUT_OF_ORDER = "the points follow no line. If they are cones, each needs a colour or a side"
 NO_POINTS: Points = np.empty(0, dtype=complex)
 
 
