@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
 
 from agents.mppi import MPPI
-from agents.propagation import Propagation
-from agents.settings import Barrier
-from agents.task import MAX_PARTICLES, Task
+from agents.planning import BarrierCost, Feedback, Particles, Parts, Propagation, Redrawn, Unscented
+from agents.planning.model import Model
+from agents.planning.propagation import MAX_PARTICLES
+from agents.planning.settings import Barrier
 from racing_env import checks
 
 DEFAULT_RISK = 0.05
-PROPAGATIONS = ("particles", "gaussian", "unscented", "feedback")
-
+PROPAGATIONS: dict[str, Callable[["BSSMPPI"], Propagation]] = {
+    "particles": lambda agent: Particles(agent.num_particles),
+    "gaussian": lambda agent: Redrawn(agent.num_particles),
+    "unscented": lambda agent: Unscented(),
+    "feedback": lambda agent: Feedback(agent.feedback_pole),
+}
 #: From a constraint's risk to its back-off ν, as in the paper's Remark 1.
 BACK_OFFS: dict[str, Callable[[float], float]] = {
     "gaussian": lambda risk: -NormalDist().inv_cdf(risk),
@@ -22,11 +26,12 @@ BACK_OFFS: dict[str, Callable[[float], float]] = {
 }
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class BSSMPPI(MPPI):
     """MPPI in belief space: the barrier backs off from each constraint by ν standard deviations.
 
     Each control sample carries a mean and a covariance, from the observed ones on. Besides
-    `MPPI`'s arguments:
+    `Controller`'s arguments:
 
     Args:
         num_particles: N, the rollouts for each control sample. "unscented" sets its own.
@@ -42,44 +47,47 @@ class BSSMPPI(MPPI):
         barrier: the cost's weight and the condition's decay rate.
     """
 
+    num_particles: int = 40
+    risk: float | Sequence[float] | None = None
+    total_risk: float | None = None
+    propagation: str = "particles"
+    feedback_pole: float = 0.9
+    back_off: str = "gaussian"
+    barrier: Barrier = Barrier()
+
     default_num_samples = 500
 
-    def __init__(
-        self,
-        env: Any,
-        *,
-        num_particles: int = 40,
-        risk: float | Sequence[float] | None = None,
-        total_risk: float | None = None,
-        propagation: str = "particles",
-        feedback_pole: float = 0.9,
-        back_off: str = "gaussian",
-        barrier: Barrier = Barrier(),
-        **settings: Any,
-    ) -> None:
-        if risk is not None and total_risk is not None:
-            raise ValueError("give risk or total_risk, not both")
-        self._risk, self._total_risk = DEFAULT_RISK if risk is None else risk, total_risk
-        self._num_particles = checks.integer("num_particles", num_particles, high=MAX_PARTICLES)
-        self._mode = checks.one_of("propagation", propagation, PROPAGATIONS)
-        self._pole = checks.non_negative("feedback_pole", feedback_pole, high=1)
-        self._back_off = BACK_OFFS[checks.one_of("back_off", back_off, BACK_OFFS)]
-        self._barrier = checks.instance("barrier", barrier, Barrier)
-        super().__init__(env, **settings)
+    def parts(self, model: Model) -> Parts:
+        checks.integer("num_particles", self.num_particles, high=MAX_PARTICLES)
+        checks.non_negative("feedback_pole", self.feedback_pole, high=1)
+        propagation = PROPAGATIONS[checks.one_of("propagation", self.propagation, PROPAGATIONS)]
+        back_off = BACK_OFFS[checks.one_of("back_off", self.back_off, BACK_OFFS)]
+        safety = BarrierCost(
+            **vars(checks.instance("barrier", self.barrier, Barrier)),
+            back_offs=tuple(map(back_off, self._risks(model.num_constraints))),
+        )
+        return super().parts(model)._replace(propagation=propagation(self), safety=safety)
 
-    def _extend(self, task: Task) -> Task:
-        problem = task.problem
-        back_offs = tuple(map(self._back_off, self._risks(problem.num_constraints)))
-        task = replace(task, barrier=self._barrier, back_offs=back_offs)
-        if self._mode != "feedback":
-            return replace(task, propagation=Propagation(problem, self._mode, self._num_particles))
-        return replace(task, pole=self._pole)
+    def idle_settings(self, model: Model) -> dict[str, str]:
+        idle, mode = super().idle_settings(model), f"the propagation is {self.propagation!r}"
+        if self.propagation in ("unscented", "feedback"):
+            idle["num_particles"] = mode
+        if self.propagation != "feedback":
+            idle["feedback_pole"] = mode
+        if not model.num_constraints:
+            names = ["total_risk", "back_off", "barrier", *["risk"] * (self.risk != DEFAULT_RISK)]
+            idle |= dict.fromkeys(names, "there are no constraints")
+        return idle
 
     def _risks(self, count: int) -> list[float]:
-        if self._total_risk is not None:
-            total = checks.positive("total_risk", self._total_risk, high=0.5)
+        if self.total_risk is not None:
+            if self.risk is not None:
+                raise ValueError("give risk or total_risk, not both")
+            total = checks.positive("total_risk", self.total_risk, high=0.5)
             return [total / count for _ in range(count)]
-        risks = [checks.positive("risk", r, high=0.5) for r in checks.numbers("risk", self._risk)]
+        given = checks.numbers("risk", DEFAULT_RISK if self.risk is None else self.risk)
+        risks = [checks.positive("risk", risk, high=0.5) for risk in given]
+        self.risk = given[0] if len(given) == 1 else given
         if len(risks) not in (1, count):
             raise ValueError(f"risk has {len(risks)} entries, but there are {count} constraints")
         return risks if len(risks) == count else risks * count

@@ -1,41 +1,42 @@
 """A stochastic control problem: all that a controller knows of the system that it drives."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from agents.scalar_functions import for_arrays
+from agents.tracing.model import ProblemModel
 from racing_env import NoiseModel, checks
-from racing_env.codegen.functions import Component, Vector
+
+#: A belief has n_x + n_x² numbers, which past this would not be practical.
+MAX_STATE_SIZE = 1_000
 
 
-def _no_cost(state: Vector) -> Component:
+def _no_cost(state: Any) -> float:
     return 0
 
 
-def _no_constraints(state: Vector) -> Vector:
+def _no_constraints(state: Any) -> list[float]:
     return []
 
 
-def _smallest(margins: Vector) -> Component:
+def _smallest(margins: Any) -> Any:
     return functools.reduce(np.minimum, margins)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Dynamics, noise, costs and constraints, as functions of components.
+    """Dynamics, noise, costs and constraints, as NumPy functions of one state.
 
-    Each of `x`, `u` and `w` is a sequence with one entry for each component, and each entry
-    stands for many rollouts at once. Functions that use only arithmetic and elementwise NumPy
-    calls on those entries run on every back end. Any other needs `compiled=False`.
+    `x`, `u` and `w` are one-dimensional arrays. Each function is traced when an agent is built,
+    with whatever it captures as that is then. Put anything that is to change among `parameters`.
 
     Attributes:
         state_size: the length of x.
         control_low, control_high: the bounds of u.
-        dynamics: f(x, u, w), which returns the next state's components.
+        dynamics: f(x, u, w), which returns the next state.
         running_cost: q(x, u).
         terminal_cost: φ(x).
         constraints: returns every c_i(x). A state is safe when all are negative.
@@ -45,23 +46,30 @@ class Problem:
         control_noise: the standard deviation of the sampled controls, unless `Sampling` gives
             one; by default a fifth of each control's range.
         fallback: the action when no rollout has a finite cost; by default the one nearest zero.
+        parameters: numbers, arrays, `Table`s or torch networks by name, which `agent.update`
+            changes. With them, each function takes one more argument, `p`, that has them as its
+            attributes. `p.k` is the step within the horizon.
+        constraint_variance: of x, returns the variance that each c_i has of its own, as from an
+            obstacle whose place is uncertain. BSS-MPPI adds it to the state's before it backs off.
     """
 
     state_size: int
     control_low: Sequence[float]
     control_high: Sequence[float]
-    dynamics: Callable[[Vector, Vector, Vector], Vector]
-    running_cost: Callable[[Vector, Vector], Component]
-    terminal_cost: Callable[[Vector], Component] = _no_cost
-    constraints: Callable[[Vector], Vector] = _no_constraints
+    dynamics: Callable[..., Any]
+    running_cost: Callable[..., Any]
+    terminal_cost: Callable[..., Any] = _no_cost
+    constraints: Callable[..., Any] = _no_constraints
     noise: NoiseModel | None = None
     violation_cost: float = 1000.0
-    barrier: Callable[[Vector], Component] = _smallest
+    barrier: Callable[..., Any] = _smallest
     control_noise: Sequence[float] = ()
     fallback: Sequence[float] = ()
+    parameters: Mapping[str, Any] | None = field(default=None, hash=False)
+    constraint_variance: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
-        checks.fields(self, checks.integer, "state_size")
+        checks.fields(self, checks.integer, "state_size", high=MAX_STATE_SIZE)
         checks.fields(self, checks.numbers, "control_low", "control_high")
         checks.fields(self, checks.non_negative, "violation_cost")
         low, high = np.array(self.control_low), np.array(self.control_high)
@@ -76,28 +84,8 @@ class Problem:
             raise ValueError(f"fallback {self.fallback} must lie within the control bounds")
         if self.noise is not None:
             checks.instance("noise", self.noise, NoiseModel)
-        self._try_functions()
-
-    def _try_functions(self) -> None:
-        """Check what each function returns, once it has been made to take arrays."""
-        state, control, noise = map(_trial, (self.state_size, self.control_size, self.noise_size))
-        costs: dict[str, Any] = {"running_cost": (state, control), "terminal_cost": (state,)}
-        trials = {"dynamics": (state, control, noise), "constraints": (state,), **costs}
-        for name, arguments in trials.items():
-            object.__setattr__(self, name, for_arrays(getattr(self, name), *arguments))
-        if self.num_constraints:
-            costs["barrier"] = (_trial(self.num_constraints),)
-            object.__setattr__(self, "barrier", for_arrays(self.barrier, *costs["barrier"]))
-        for name, arguments in costs.items():
-            with np.errstate(all="ignore"):
-                result = getattr(self, name)(*arguments)
-            if result is None or np.shape(result) not in ((), _TRIAL_SHAPE):
-                raise TypeError(f"{name} must return one value for each rollout, as x[0] is")
-        size = _length("dynamics", self.dynamics, state, control, noise)
-        if size != self.state_size:
-            raise ValueError(
-                f"dynamics returns {size} components, not state_size={self.state_size}"
-            )
+        model = ProblemModel(self)  # This tries every function, so that a mistake shows here.
+        vars(self)["_sizes"] = model.noise_size, model.num_constraints
 
     @property
     def control_size(self) -> int:
@@ -108,38 +96,10 @@ class Problem:
         """The control nearest to zero, with which a fresh plan is filled."""
         return np.clip(0.0, self.control_low, self.control_high)
 
-    @functools.cached_property
+    @property
     def noise_size(self) -> int:
-        if self.noise is None:
-            return 0
-        state, draws = _trial(self.state_size), _trial(self.noise.num_draws)
-        return _length("noise.sample", self.noise.sample, state, draws)
+        return vars(self)["_sizes"][0]
 
-    @functools.cached_property
+    @property
     def num_constraints(self) -> int:
-        return _length("constraints", self.constraints, _trial(self.state_size))
-
-
-# An even length that no vector is likely to have, to tell one component from a stack of them.
-_TRIAL_SHAPE = (1002,)
-
-
-def _trial(size: int) -> Vector:
-    return [np.ones(_TRIAL_SHAPE, np.float32) for _ in range(size)]
-
-
-def _length(name: str, function: Callable[..., Any], *arguments: Vector) -> int:
-    """Try a user's function, and count the components that it returns."""
-    try:
-        with np.errstate(all="ignore"):
-            result = function(*arguments)
-    except ValueError as error:
-        if "truth value" not in str(error):
-            raise
-        raise ValueError(
-            f"{name} applies Python's `if`, `and`, `or`, `min` or `max` to many rollouts at once; "
-            "write np.where, &, |, np.minimum or np.maximum instead"
-        ) from error
-    if not hasattr(result, "__len__") or len(result) == _TRIAL_SHAPE[0]:
-        raise TypeError(f"{name} must return a list of components, even if there is only one")
-    return len(result)
+        return vars(self)["_sizes"][1]

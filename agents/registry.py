@@ -4,22 +4,30 @@ import importlib
 import inspect
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import fields, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from agents import keywords
 from agents.bss_mppi import BSSMPPI
+from agents.cem import CEM
+from agents.controller import Controller
+from agents.cvar_mppi import CVaRMPPI
 from agents.mppi import MPPI
-from agents.racing import RacingCost
-from agents.settings import Barrier, Repair, Sampling
+from agents.predictive_sampling import PredictiveSampling
+from agents.scenario import scenario_of
 from agents.shield_mppi import ShieldMPPI
 from agents.tuned import PRESETS, Tuned
 from racing_env import checks
 
-CONTROLLERS: dict[str, type[MPPI]] = {"mppi": MPPI, "s-mppi": ShieldMPPI, "bss-mppi": BSSMPPI}
-NAMES = (*CONTROLLERS, *PRESETS, "ppo", "pure-pursuit")
-_GROUPS = {"cost": RacingCost, "sampling": Sampling, "barrier": Barrier, "repair": Repair}
+#: The paper's three, which studies compare unless they are told otherwise.
+CONTROLLERS: dict[str, type[Controller]] = {"mppi": MPPI, "s-mppi": ShieldMPPI, "bss-mppi": BSSMPPI}
+ALL_CONTROLLERS = CONTROLLERS | {
+    "cem": CEM,
+    "predictive-sampling": PredictiveSampling,
+    "cvar-mppi": CVaRMPPI,
+}
+NAMES = (*ALL_CONTROLLERS, *PRESETS, "ppo", "pure-pursuit")
 
 
 class Agent(Protocol):
@@ -40,9 +48,10 @@ def make_agent(
     """Build the agent that `name` stands for on the command line.
 
     Args:
-        name: "mppi", "s-mppi", "bss-mppi", a preset such as "bss-mppi-fast", "ppo",
-            "pure-pursuit", or the path of tuned settings (.json) or a saved policy (.zip, .npz).
-        env: the env to drive in.
+        name: "mppi", "s-mppi", "bss-mppi", "cem", "predictive-sampling", "cvar-mppi", a preset
+            such as "bss-mppi-fast", "ppo", "pure-pursuit", or the path of tuned settings (.json)
+            or a saved policy (.zip, .npz).
+        env: the env to drive in, or for a controller any `Problem`.
         seed: for the agents that draw random numbers.
         settings: the agent's keywords. One of a group can be given by a dotted name, such as
             `**{"cost.target_speed": 7}`.
@@ -55,10 +64,17 @@ def make_agent(
         return importlib.import_module("agents.learned").load_policy(name, env)
     # A whole group, given as a dataclass, replaces what was saved for it.
     kept = {key: value for key, value in saved.items() if key.partition(".")[0] not in settings}
-    chosen, known = _grouped(kept | settings), keywords_of(name)
+    if settings.get("propagation", "feedback") != "feedback":
+        kept.pop("feedback_pole", None)
+    current = {}
+    if any(key.startswith("vehicle.") for key in settings):
+        current["vehicle"] = scenario_of(env).vehicle
+    chosen = keywords.grouped(current, kept | keywords.superseded(kept, settings))
     for setting in chosen:
-        checks.one_of(f"{name} setting", setting, known)
-    return kind(env, **({"seed": seed} if name in CONTROLLERS else {}) | chosen)
+        checks.one_of(f"{name} setting", setting, keywords_of(name))
+    if name in ALL_CONTROLLERS and seed is not None:  # It outranks any that a file holds.
+        chosen["seed"] = seed
+    return kind(env, **chosen)
 
 
 def keywords_of(name: str) -> list[str]:
@@ -75,10 +91,10 @@ def keywords_of(name: str) -> list[str]:
 def share_settings(
     names: Sequence[str],
     settings: Mapping[str, Any],
-    keywords: Callable[[str], Collection[str]] = keywords_of,
+    keywords_for: Callable[[str], Collection[str]] = keywords_of,
 ) -> list[dict[str, Any]]:
     """Give each setting to the agents that have it. One that none has goes to all, and fails."""
-    known = [keywords(name) for name in names] if settings else []
+    known = [keywords_for(name) for name in names] if settings else []
     shares: list[dict[str, Any]] = [{} for _ in names]
     for setting, value in settings.items():
         takers = [setting.partition(".")[0] in own for own in known]
@@ -93,7 +109,7 @@ def _look_up(name: str) -> tuple[str, dict[str, Any]]:
     if name not in PRESETS and not name.lower().endswith(".json"):
         return name, {}
     tuned = Tuned.load(PRESETS.get(name, name))
-    return checks.one_of(f"agent in {name}", tuned.agent, CONTROLLERS), dict(tuned.settings)
+    return checks.one_of(f"agent in {name}", tuned.agent, ALL_CONTROLLERS), dict(tuned.settings)
 
 
 def _kind(name: str) -> type | None:
@@ -102,20 +118,4 @@ def _kind(name: str) -> type | None:
         return None
     if checks.one_of("agent", name, NAMES) == "pure-pursuit":
         return importlib.import_module("agents.pure_pursuit").PurePursuit
-    return CONTROLLERS[name]
-
-
-def _grouped(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Gather dotted names into the dataclasses that they belong to."""
-    result = {name: value for name, value in settings.items() if "." not in name}
-    for name, value in settings.items():
-        if "." in name:
-            group, field = name.split(".", 1)
-            kind: Any = _GROUPS[checks.one_of("group of settings", group, _GROUPS)]
-            checks.one_of(f"{group} setting", field, [known.name for known in fields(kind)])
-            current = result.get(group)
-            if current is not False:  # The repair may be switched off.
-                result[group] = replace(
-                    current if isinstance(current, kind) else kind(), **{field: value}
-                )
-    return result
+    return ALL_CONTROLLERS[name]

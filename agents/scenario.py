@@ -2,7 +2,18 @@
 
 from typing import Any
 
+import gymnasium as gym
+
+from racing_env import checks
 from racing_env.scenario import Scenario
+
+_ALTERING = (
+    *(gym.ObservationWrapper, gym.ActionWrapper),
+    *(gym.vector.VectorObservationWrapper, gym.vector.VectorActionWrapper),
+)
+#: These leave the belief and the action as they are, and these others of SB3's do not.
+_HARMLESS = ("ClipAction", "DtypeObservation", "FlattenObservation", "TimeAwareObservation")
+_ALTERING_NAMES = ("VecNormalize", "VecFrameStack", "FrameStackObservation")
 
 
 def scenario_of(env: Any) -> Scenario:
@@ -17,6 +28,24 @@ def scenario_of(env: Any) -> Scenario:
                 raise ValueError("one agent knows one track and car, but these envs differ")
             return first
     raise TypeError(f"env must be a RaceTrack-v0 or an agents.Problem, got {env!r}")
+
+
+def observation_size(env: Any) -> int | None:
+    """Return the length of the observation, after a warning if a wrapper changes its meaning."""
+    space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
+    layer = env
+    while layer is not None:
+        name = type(layer).__name__
+        if (isinstance(layer, _ALTERING) and name not in _HARMLESS) or name in _ALTERING_NAMES:
+            checks.warn(
+                f"the env is wrapped in {name}, but this agent needs the env's own observations "
+                "and gives the env's own actions. Unless the wrapper keeps their units, drive the "
+                "env without it."
+            )
+            return None
+        inside = vars(layer) if hasattr(layer, "__dict__") else {}
+        layer = inside.get("env") or inside.get("venv") or next(iter(inside.get("envs", ())), None)
+    return space.shape[-1] if space is not None and space.shape else None
 
 
 def _outline(scenario: Scenario) -> tuple[Any, ...]:

@@ -1,40 +1,43 @@
 """S-MPPI (Yin, Dawson, Fan and Tsiotras, arXiv 2302.11719)."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
 from agents.mppi import MPPI
-from agents.settings import Barrier, Repair
-from agents.task import Task
+from agents.planning import BarrierCost, GradientRepair, Parts
+from agents.planning.model import Model
+from agents.planning.settings import Barrier, Repair
 from racing_env import checks
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ShieldMPPI(MPPI):
     """MPPI with a cost on breaking a barrier condition, and a local repair of the result.
 
-    The next step starts from the unrepaired plan. Besides `MPPI`'s arguments:
+    The next step starts from the unrepaired plan. Besides `Controller`'s arguments:
 
     Args:
         barrier: the cost's weight and the condition's decay rate.
         repair: the repair's settings; False or None switches it off.
     """
 
+    barrier: Barrier = Barrier()
+    repair: Repair | bool | None = True
+
     default_num_samples = 5_000
 
-    def __init__(
-        self,
-        env: Any,
-        *,
-        barrier: Barrier = Barrier(),
-        repair: Repair | bool | None = True,
-        **settings: Any,
-    ) -> None:
-        self._barrier = checks.instance("barrier", barrier, Barrier)
-        if repair is None or isinstance(repair, bool):
-            self._repair = Repair() if repair else None
-        else:
-            self._repair = checks.instance("repair", repair, Repair)
-        super().__init__(env, **settings)
+    def parts(self, model: Model) -> Parts:
+        barrier = checks.instance("barrier", self.barrier, Barrier)
+        parts = super().parts(model)._replace(safety=BarrierCost(**vars(barrier)))
+        if self.repair is None or self.repair is False:
+            return parts
+        self.repair = (
+            Repair() if self.repair is True else checks.instance("repair", self.repair, Repair)
+        )
+        return parts._replace(refinement=GradientRepair(**vars(self.repair), decay=barrier.decay))
 
-    def _extend(self, task: Task) -> Task:
-        return replace(task, barrier=self._barrier, repair=self._repair)
+    def idle_settings(self, model: Model) -> dict[str, str]:
+        unused = (
+            ["barrier", "repair"] if self.repair not in (Repair(), False, None) else ["barrier"]
+        )
+        idle = dict.fromkeys([] if model.num_constraints else unused, "there are no constraints")
+        return super().idle_settings(model) | idle

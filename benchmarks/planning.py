@@ -7,10 +7,10 @@ Before it is timed, each peer must give our costs for our samples and draws.
 import argparse
 
 import numpy as np
+from agents.backends.rollout import ArrayRollout
 from timing import SEED, by_turns, machine, on_threads, replay
 
 from agents import make_agent
-from agents.backends.rollout import ArrayRollout
 from agents.study.paper.design import TABLE
 from agents.study.table import layout
 from racing_env.extras import require

@@ -17,7 +17,7 @@ from timing import SEED, machine, medians, on_threads, replay
 from agents import BSSMPPI, MPPI, ShieldMPPI, make_agent
 from agents.tuned import PRESETS
 from racing_env.codegen.jit import Call, Kernel, aligned, target
-from racing_env.codegen.program import Buffer, record
+from racing_env.codegen.rows import Buffer, RowProgram
 
 ENV, OBSERVATIONS = replay()
 
@@ -85,7 +85,7 @@ def limit():
             x = [value * value + 1 for value in x]
         return {"x": x}
 
-    kernel = Kernel(record(multiply_adds, x=Buffer(12)), np.float32, width)
+    kernel = Kernel(RowProgram(multiply_adds, x=Buffer(12)), np.float32, width)
     call = Call(kernel, 1000, {"x": aligned((12, width), np.float32)})
     each = min(timeit.repeat(call.run, number=1, repeat=2000)) / (1000 * 300)
     print(f"  {width} lanes a vector; one vector operation in {1e9 * each:.3f} ns at best")

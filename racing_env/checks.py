@@ -1,17 +1,22 @@
 """Checks on settings. Each names the setting in its error and returns the value in normal form."""
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+_OWN_PACKAGES = ("agents", "racing_env")
+
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if not is_real or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     _within(name, value, low, high)
     return float(value)
@@ -64,10 +69,25 @@ def array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.nda
 
 def numbers(name: str, value: Any, low: float = -math.inf) -> tuple[float, ...]:
     """Return one number or a row of them as a tuple of finite floats, none below `low`."""
+    if type(value) is float:
+        return (number(name, value, low),)
+    if type(value) is tuple and value and all(type(entry) is float for entry in value):
+        return tuple(number(name, entry, low) for entry in value)  # Spares `update` the arrays.
     row = np.atleast_1d(array(name, value))
     if row.ndim != 1 or not row.size:
         raise ValueError(f"{name} must be a number or a row of numbers, got shape {row.shape}")
     return tuple(number(name, entry, low) for entry in row.tolist())
+
+
+def covariance(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    """Return a symmetric, positive definite matrix as its rows."""
+    matrix = array(name, value).astype(float)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
+    lopsided = np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max()
+    if lopsided or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise ValueError(f"{name} must be symmetric and positive definite, got {matrix.tolist()}")
+    return tuple(map(tuple, matrix.tolist()))
 
 
 def instance(name: str, value: Any, kind: type) -> Any:
@@ -81,6 +101,14 @@ def fields(settings: Any, check: Callable[..., Any], *names: str, **limits: Any)
     """Check fields of a frozen dataclass, from its `__post_init__`, and store their normal form."""
     for name in names:
         object.__setattr__(settings, name, check(name, getattr(settings, name), **limits))
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line outside this project that led here, however deep the call is."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_PACKAGES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def _within(name: str, value: Any, low: float, high: float) -> None:

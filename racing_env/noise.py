@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -38,11 +38,16 @@ class NoiseModel(ABC):
 
     def moments(self, state: Vector) -> tuple[Vector, Matrix]:
         """Return the mean and the covariance. By default they are estimated from samples."""
-        draws = np.random.default_rng(0).standard_normal((self.num_draws, 50_000))
-        draws = np.concatenate([draws, -draws], axis=1)
-        noise = self.sample(_UnknownState(type(self).__name__), list(draws))
-        samples = np.array(np.broadcast_arrays(draws[0], *noise)[1:])
-        return samples.mean(axis=1).tolist(), np.atleast_2d(np.cov(samples)).tolist()
+        state = _UnknownState(type(self).__name__)
+        return estimate_moments(self.num_draws, lambda draws: self.sample(state, draws))
+
+
+def estimate_moments(num_draws: int, sample: Callable[[Vector], Vector]) -> tuple[Vector, Matrix]:
+    """Return the mean and the covariance of a function of standard normal draws."""
+    draws = np.random.default_rng(0).standard_normal((num_draws, 50_000))
+    draws = np.concatenate([draws, -draws], axis=1)
+    samples = np.array(np.broadcast_arrays(draws[0], *sample(list(draws)))[1:])
+    return samples.mean(axis=1).tolist(), np.atleast_2d(np.cov(samples)).tolist()
 
 
 class _UnknownState(Sequence[Component]):

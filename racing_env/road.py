@@ -2,10 +2,12 @@
 
 import functools
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Table, Vector, wrap, wrap_signed
+from racing_env.codegen.functions import Component, Table, Vector, cos_sin, wrap, wrap_signed
 from racing_env.state import State
 from racing_env.track import Track
 
@@ -23,26 +25,49 @@ class Road:
         self.curvature = Table(track.curvature(middles), self.length)
         self.width_left = Table(track.width_left(middles), self.length)
         self.width_right = Table(track.width_right(middles), self.length)
-        self._anchors = [Table(v, self.length) for v in (middles, *track.to_world(middles))]
+        self.middle, self.x, self.y, self.heading = (
+            Table(values, self.length) for values in (middles, *track.to_world(middles))
+        )
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Road":
+        """Return a road that reads what `values` returned, in whatever form that has now."""
+        road = cls.__new__(cls)
+        vars(road).update(values)
+        return road
+
+    def values(self, with_pose: bool = True) -> dict[str, Any]:
+        """Return the length and the tables, so that they can be given at run time."""
+        names = "length", "curvature", "width_left", "width_right"
+        return dict(vars(self)) if with_pose else {name: getattr(self, name) for name in names}
+
+    def lap_length(self) -> Component:
+        return self.length
 
     def wrapped(self, state: Vector) -> State:
         """Return `state` with `s` in [0, length) and `e_psi` in [−π, π]."""
         x = State(*state)
         return x._replace(e_psi=wrap_signed(x.e_psi), s=wrap(x.s, self.length))
 
-    def overshoot(self, x: State, margin: float = 0.0) -> tuple[Component, Component]:
+    def overshoot(self, x: State, margin: Component = 0.0) -> tuple[Component, Component]:
         """Return how far the car is past the lines `margin` inside the left and right edges."""
         return x.e_y - (self.width_left(x.s) - margin), -x.e_y - (self.width_right(x.s) - margin)
 
     def pose(self, state: State) -> tuple[Component, Component, Component]:
+        """Return the car's (x, y, yaw)."""
+        return self.to_world(state.s, state.e_y, state.e_psi)
+
+    def to_world(
+        self, s: Component, e_y: Component, e_psi: Component
+    ) -> tuple[Component, Component, Component]:
         """Return (x, y, yaw), following the centreline's arc from the middle of the cell."""
-        middle, x, y, heading = (table(state.s) for table in self._anchors)
-        ahead = wrap_signed(state.s - middle, self.length)
-        turn = self.curvature(state.s) * ahead
+        ahead = wrap_signed(s - self.middle(s), self.length)
+        heading, turn = self.heading(s), self.curvature(s) * ahead
+        chord, normal = cos_sin(heading + turn / 2), cos_sin(heading + turn)
         return (
-            x + ahead * np.cos(heading + turn / 2) - state.e_y * np.sin(heading + turn),
-            y + ahead * np.sin(heading + turn / 2) + state.e_y * np.cos(heading + turn),
-            wrap_signed(heading + turn + state.e_psi),
+            self.x(s) + ahead * chord[0] - e_y * normal[1],
+            self.y(s) + ahead * chord[1] + e_y * normal[0],
+            wrap_signed(heading + turn + e_psi),
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from racing_env import checks
 from racing_env.codegen.jit import Call, Kernel, aligned
-from racing_env.codegen.program import Buffer, record
+from racing_env.codegen.rows import Buffer, RowProgram
 from racing_env.noise import GaussianNoise
 from racing_env.referee import Tally
 from racing_env.scenario import Scenario
@@ -144,7 +144,7 @@ def _compile(transition: Transition) -> dict[str, Kernel | None]:
         rows = {"points": POINT_SIZE} if stage == "advance" else _rows(transition)
         buffers = {name: Buffer(rows[name], stepping=True) for name in names}
         try:
-            kernels[stage] = Kernel(record(getattr(transition, stage), **buffers), float, LANES)
+            kernels[stage] = Kernel(RowProgram(getattr(transition, stage), **buffers), float, LANES)
         except TypeError as error:
             kernels[stage] = None
             if stage == "settle":

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from agents.backends.cuda import device
 from agents.cli import main
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
@@ -12,6 +13,15 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_gpu_unless_asked(request, monkeypatch):
+    """Keep `device="auto"` on the CPU, whatever driver this machine has."""
+    if not request.node.get_closest_marker("gpu"):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # for child processes
+        monkeypatch.setattr(device, "_load_driver", lambda: None)
+        device.driver_version.cache_clear()
 
 
 @pytest.fixture(scope="session")

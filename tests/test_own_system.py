@@ -97,7 +97,7 @@ def test_a_gradient_at_a_kink_is_finite(compiled):
 
 
 def test_a_black_box_constraint_gets_central_differences():
-    found = barrier_of(lambda x: [np.linalg.norm(x, axis=0)], compiled=False, risk=0.02)
+    found = barrier_of(lambda x: [math.hypot(*x)], compiled=False, risk=0.02)
     length = np.linalg.norm(MEAN)
     assert found == pytest.approx(margin(length, MEAN / length, norm.isf(0.02)), abs=1e-3)
 
@@ -129,7 +129,8 @@ def test_risks_are_checked():
     ("mode", "tolerance"), [("unscented", 1e-4), ("particles", 0.1), ("gaussian", 0.15)]
 )
 def test_a_linear_systems_belief_follows_the_lyapunov_recursion(mode, tolerance):
-    plan = first_plan(BSSMPPI, slider(), propagation=mode, num_particles=2000, compiled=False)
+    count = 40 if mode == "unscented" else 2000
+    plan = first_plan(BSSMPPI, slider(), propagation=mode, num_particles=count, compiled=False)
     mean, covariance = MEAN, COVARIANCE
     for control in plan.controls:
         mean = A @ mean + B @ control
@@ -189,17 +190,18 @@ UNRECORDABLE = {
     ),
     "max": ("terminal_cost", lambda x: max(x[1], 0.6), lambda x: np.maximum(x[1], 0.6), "`max`"),
     "math": ("running_cost", lambda x, u: math.sin(u[0]), lambda x, u: np.sin(u[0]), "math.sin"),
+}
+#: Written for batches, and the same component by component.
+ON_MATRICES = {
     "matrices": (
         "dynamics",
         lambda x, u, w: A @ x + B @ u + w,
         slider().dynamics,
-        "matrix product",
     ),
     "network": (
         "terminal_cost",
         lambda x: OUTPUT @ np.tanh(HIDDEN @ x),
         lambda x: sum(c * np.tanh(a * x[0] + b * x[1]) for a, b, c in np.c_[HIDDEN, OUTPUT]),
-        "neural network",
     ),
 }
 
@@ -213,6 +215,15 @@ def test_what_cannot_be_recorded_is_named_and_runs_uncompiled(kind, case):
     ours, theirs = (first_plan(kind, slider(**{part: f}), compiled=False) for f in (awkward, plain))
     np.testing.assert_allclose(ours.costs, theirs.costs, rtol=1e-3, atol=1e-2)
     np.testing.assert_allclose(ours.controls, theirs.controls, atol=0.05)
+
+
+@both_ways
+@pytest.mark.parametrize("kind", [MPPI, ShieldMPPI, BSSMPPI])
+@pytest.mark.parametrize("case", ON_MATRICES)
+def test_matrix_products_give_what_their_sums_do(kind, case, compiled):
+    part, *forms = ON_MATRICES[case]
+    ours, theirs = (first_plan(kind, slider(**{part: f}), compiled=compiled) for f in forms)
+    np.testing.assert_allclose(ours.costs, theirs.costs, rtol=1e-3, atol=1e-2)
 
 
 @both_ways

@@ -1,126 +1,123 @@
-"""What every back end keeps from one step to the next."""
+"""What a back end is given, and what it offers."""
 
-import importlib
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.task import Task
+from racing_env.codegen.memory import Array, Component
 
-#: A batch times its rollouts' storage may hold this many numbers.
-MAX_BATCH_NUMBERS = 100_000_000
-#: Each part of a key is below this, so that float32 holds it exactly.
-KEY_RANGE = 2**24
-
-
-class Snapshot(NamedTuple):
-    """One row's last step, as NumPy arrays of its own."""
-
-    key: np.ndarray  # (2,)
-    belief: np.ndarray  # (n_x + n_x²,)
-    nominal: np.ndarray  # the plan that was sampled around, (length, n_u)
-    controls: np.ndarray  # the plan that was chosen, after any repair
-    costs: np.ndarray  # (M,)
-    weights: np.ndarray  # (M,), the largest being 1
+Shape = tuple[int, ...]
 
 
 class Memory(NamedTuple):
-    """A back end's float32 arrays, on its device, with one row for each observation of a batch."""
+    """What a pass works on: one row of a batch.
 
-    #: The generator's key. Its second part counts the steps, modulo KEY_RANGE, before each one.
-    keys: Any
-    #: The last action, and then the plan to sample around: (batch, 1 + length, n_u).
-    warm: Any
-    # The rest is a `Snapshot` of each row. Costs and weights may be padded.
-    beliefs: Any
-    nominal: Any
-    controls: Any
-    costs: Any
-    weights: Any
+    Attributes:
+        arrays: the buffers and the inputs, by name.
+        numbers: returns all the entries of a short input. Those that are known to be exactly 0 or 1
+            may come as plain numbers, which makes work vanish.
+        piece, pieces: which of how many calls for this row this one is.
+        iteration: the number that the schedule gives this pass.
+    """
+
+    arrays: Mapping[str, Array]
+    numbers: Callable[[str], list[Component]]
+    piece: Component = 0
+    pieces: Component = 1
+    iteration: Component = 0
+
+
+class Pass(NamedTuple):
+    """A recordable function, which ends for all rows before the next pass starts.
+
+    Attributes:
+        trips: if given, the function is one parallel loop of this length, to spread over threads.
+        pieces: otherwise, the function is called this many times for each row, perhaps at once.
+        work: about how many times a trip runs the function's innermost loop.
+        points: the length of the parallel loops within a trip.
+        wide: whether it sums over so much that the largest block of GPU threads pays.
+        hot: whether it is worth a second form for the present settings; see `compiled`.
+    """
+
+    function: Callable[[Memory], None]
+    trips: int = 0
+    pieces: int = 1
+    work: int = 1
+    points: int = 1
+    wide: bool = False
+    hot: bool = False
 
 
 class Backend(ABC):
-    """Runs a task's planning step on batches of beliefs."""
+    """Runs passes over a batch of rows.
 
-    def __init__(self, task: Task, xp: Any, device: str, lanes: int = 1) -> None:
-        self.task, self.xp, self.device = task, xp, device
-        self.padded_samples = -(-task.num_samples // lanes) * lanes
-        self._key = (0, 0)
-        self._first_plan: np.ndarray | None = None
-        self._batch = 0
-        self.memory: Memory
+    A buffer is float32 memory on the device, with a row for each of the batch. An input is a flat
+    float32 NumPy array (rows, size) that nobody changes, whose rows are 1 or the batch's.
+    """
 
-    def reset(self, key: tuple[int, int], controls: np.ndarray | None = None) -> None:
-        """Start afresh with this key, and for this episode alone from the plan `controls`."""
-        self._key = key
-        if self._batch:
-            self._restart(slice(None))
-        self._first_plan = controls
+    device = "cpu"
+    #: A long sum is cut into pieces of at least this many terms, and into at most this many.
+    terms_per_piece, max_pieces = 1, 1
 
-    def step(self, beliefs: np.ndarray, starts: np.ndarray | None) -> tuple[np.ndarray, int]:
-        """Plan for `beliefs` (batch, n_x + n_x²), restarting the rows where `starts` is true.
+    def __init__(self, xp: Any = np) -> None:
+        self.xp = xp
+        self.buffers: dict[str, Any] = {}
+        self.inputs: dict[str, np.ndarray] = {}
+        self.batch = 0
+        self._on_device: dict[str, Any] = {}
+        self._schedule: Sequence[tuple[str, int]] = ()
 
-        Returns the actions (batch, n_u), and how many of them are the fallback.
-        """
-        if len(beliefs) != self._batch or starts is not None or self._first_plan is not None:
-            self.check_finite(beliefs)  # before anything is cleared
-            if len(beliefs) != self._batch:
-                self._resize(len(beliefs))
-            elif starts is not None:
-                self._restart(self.xp.asarray(np.flatnonzero(starts)))
-            if self._first_plan is not None:
-                first = self.xp.asarray(self._first_plan.astype(np.float32))
-                self.memory.warm[:, 1 + self.task.delay :] = first
-                self._first_plan = None
-        return self.plan(beliefs)
+    def count_pieces(self, terms: int) -> int:
+        """Return into how many pieces to cut a sum. The number of threads plays no role."""
+        return min(math.ceil(terms / self.terms_per_piece), self.max_pieces)
+
+    def load(
+        self,
+        passes: Mapping[str, Pass],
+        shapes: Mapping[str, Shape],
+        inputs: Mapping[str, np.ndarray],
+        settings: Collection[str] = (),
+    ) -> None:
+        """Take the work on. `settings` name the inputs that are often exactly 0 or 1."""
+        self.passes, self.shapes, self.settings = passes, shapes, settings
+        self.set_inputs(inputs)
+
+    def set_inputs(self, inputs: Mapping[str, np.ndarray]) -> None:
+        """Replace some inputs. `self.inputs` becomes a new mapping, so an old one stays valid."""
+        self._on_device |= {name: self.xp.asarray(array) for name, array in inputs.items()}
+        self.inputs = {**self.inputs, **inputs}
+
+    def set_schedule(self, schedule: Sequence[tuple[str, int]]) -> None:
+        """Name the passes that `run` runs, in order, each with its `iteration`."""
+        self._schedule = schedule
+
+    def resize(self, batch: int) -> None:
+        """Replace the buffers by zeros with `batch` rows."""
+        self.buffers = {name: self._zeros((batch, *shape)) for name, shape in self.shapes.items()}
+        self.batch = batch
 
     @abstractmethod
-    def plan(self, beliefs: np.ndarray) -> tuple[np.ndarray, int]:
-        """Take one step for each row of `memory`. Beliefs that are not finite change nothing."""
+    def run(self) -> None:
+        """Run the schedule for every row."""
 
-    def allocate(self, batch: int) -> None:  # noqa: B027
-        """Make whatever else `plan` needs, now that `memory` has `batch` rows."""
+    def upload(self, name: str, rows: np.ndarray) -> None:
+        """Fill a buffer from float32 numbers on the host."""
+        if self.xp is np:
+            self.buffers[name][...] = rows
+        else:
+            self.buffers[name].set(np.ascontiguousarray(rows))
 
-    def zeros(self, *shape: int) -> Any:
-        return self.xp.zeros(shape, np.float32)
-
-    def to_numpy(self, array: Any) -> np.ndarray:
+    def download(self, array: Any) -> np.ndarray:
+        """Return a buffer, or part of one, as a new NumPy array."""
         return array.copy() if self.xp is np else self.xp.asnumpy(array)
 
-    def snapshot(self, row: int) -> Snapshot:
-        key, _, *arrays, costs, weights = (self.to_numpy(array[row]) for array in self.memory)
-        count = self.task.num_samples
-        return Snapshot._make([key, *arrays, costs[:count], weights[:count]])
+    def _zeros(self, shape: Shape) -> Any:
+        return self.xp.zeros(shape, np.float32)
 
-    @staticmethod
-    def check_finite(beliefs: np.ndarray) -> None:
-        if not np.isfinite(beliefs).all():
-            row, entry = np.argwhere(~np.isfinite(beliefs))[0]
-            where = f"entry {entry}" + (f" of row {row}" if len(beliefs) > 1 else "")
-            raise ValueError(f"observation must be finite, but has a NaN or an infinity at {where}")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"xp": self.xp.__name__}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, xp=importlib.import_module(state["xp"]))
-
-    def _resize(self, batch: int) -> None:
-        task, states = self.task, self.task.problem.state_size
-        draws = task.propagation.width * task.num_points if task.propagation else 0
-        largest = MAX_BATCH_NUMBERS // (3 * self.padded_samples + (draws + 64) * (task.length + 1))
-        if batch > max(largest, 1):
-            raise ValueError(f"at these sizes a batch holds up to {largest:,} observations")
-        plan = task.length, task.problem.control_size
-        samples = (self.padded_samples,)
-        shapes = (2,), (plan[0] + 1, plan[1]), (states + states**2,), plan, plan, samples, samples
-        self._batch = 0  # until all is in place
-        self.memory = Memory(*(self.zeros(batch, *shape) for shape in shapes))
-        self.allocate(batch)
-        self._restart(slice(None))
-        self._batch = batch
-
-    def _restart(self, rows: Any) -> None:
-        self.memory.keys[rows] = self.xp.asarray(np.array(self._key, np.float32))
-        self.memory.warm[rows] = self.xp.asarray(self.task.problem.idle.astype(np.float32))
+def plain_if_trivial(number: Any) -> Any:
+    """Return 0 or 1 as a Python int, and any other number as it is."""
+    return int(number) if number in (0, 1) else number

@@ -3,9 +3,10 @@
 import numpy as np
 
 from agents.bss_mppi import BACK_OFFS, DEFAULT_RISK
-from agents.racing import RacingCost, racing_problem
-from agents.settings import Barrier, Sampling
-from agents.task import Task
+from agents.planning.propagation import Prediction
+from agents.planning.safety import barrier, shortfall
+from agents.racing.model import CarModel, RacingCost
+from agents.settings import Barrier
 from racing_env import Belief
 from racing_env.scenario import Scenario
 
@@ -26,22 +27,16 @@ def count_satisfied(
         observations: from the reset on, (steps + 1, 72).
         actions: as sent to the env, within bounds, (steps, 2).
     """
-    task = Task(
-        racing_problem(scenario, RacingCost(), scenario.vehicle),
-        num_samples=1,
-        horizon=1,
-        delay=0,
-        sampling=Sampling(),
-        barrier=Barrier(decay=YARDSTICK["decay"]),
-        back_offs=(BACK_OFFS["gaussian"](YARDSTICK["risk"]),) * 2,
-    )
+    model = CarModel(scenario, RacingCost(), scenario.vehicle).fixed()
+    back_offs = [BACK_OFFS["gaussian"](YARDSTICK["risk"])] * 2
     belief = Belief.from_observation(observations)
     means, covariances = belief.mean.T, belief.covariance.transpose(1, 2, 0)
     applied = np.pad(actions, [(scenario.action_delay, 0), (0, 0)])[: len(actions)]
-    undisturbed = task.undisturbed(list(means[:, :-1]), list(applied.T))
-    _, observed = task.safety(list(means), list(covariances))
-    _, planned = task.safety(undisturbed, list(covariances[..., 1:]))
+    undisturbed = model.dynamics(list(means[:, :-1]), list(applied.T), [0] * len(means), 0)
+    _, observed = barrier(model, Prediction(list(means), list(covariances)), back_offs, 0)
+    _, planned = barrier(model, Prediction(undisturbed, list(covariances[..., 1:])), back_offs, 0)
     realised_steps, planned_steps = (
-        int(np.sum(task.violation(observed[:-1], after) == 0)) for after in (observed[1:], planned)
+        int(np.sum(shortfall(observed[:-1], after, YARDSTICK["decay"]) == 0))
+        for after in (observed[1:], planned)
     )
     return realised_steps, planned_steps

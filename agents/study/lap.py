@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.controller import Controller
 from agents.episode import drive, outcome
-from agents.mppi import MPPI
 from agents.registry import Agent
 from agents.study import timing
 from agents.study.barrier import count_satisfied
@@ -66,7 +66,7 @@ class _LastCase(threading.local):
             if not self.recipe or self.recipe.description["env"] != recipe.description["env"]:
                 self.env = RaceTrackEnv(**parts.env)
             self.recipe = recipe
-        elif isinstance(parts.agent, str) and isinstance(self.agent, MPPI):
+        elif isinstance(parts.agent, str) and isinstance(self.agent, Controller):
             self.agent.reset(seed=seed)
             return self.env, self.agent
         # Any other agent may remember its last lap, which would make the order of laps matter.

@@ -6,13 +6,12 @@ import inspect
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.bss_mppi import BACK_OFFS, BSSMPPI
-from agents.registry import CONTROLLERS, Agent, make_agent
+from agents.registry import ALL_CONTROLLERS, Agent, make_agent
 from agents.study import changes, first_release
 from agents.study.barrier import YARDSTICK
 from agents.study.cases import Case, label_of
@@ -168,7 +167,7 @@ def _resolved(name: str, agent: Agent, env: RaceTrackEnv) -> dict[str, Any]:
     if later := settings.keys() - first_release.SETTINGS:
         # A preset or a tuned file sets values too, so the defaults are those of its class.
         kind: Any = type(agent)
-        is_controller = kind in CONTROLLERS.values()
+        is_controller = kind in ALL_CONTROLLERS.values()
         plain = kind(env, device="cpu", compiled=False) if is_controller else make_agent(name, env)
         for key, default in settings_of(plain).items():
             if key in later and describe(settings[key]) == describe(default):
@@ -178,17 +177,4 @@ def _resolved(name: str, agent: Agent, env: RaceTrackEnv) -> dict[str, Any]:
 
 def settings_of(agent: Any) -> dict[str, Any]:
     """Return a built-in agent's settings under their flat names, with the defaults filled in."""
-    if not hasattr(agent, "_task"):
-        return dict(getattr(agent, "settings", {}))
-    task = agent._task
-    flat = {"num_samples": task.num_samples, "horizon": task.horizon, "action_delay": task.delay}
-    for group in ("sampling", "barrier", "repair"):
-        if values := getattr(task, group):
-            flat |= {f"{group}.{name}": value for name, value in asdict(values).items()}
-    if hasattr(agent, "_repair"):
-        flat["repair"] = bool(task.repair)
-    if isinstance(agent, BSSMPPI):
-        flat |= {"num_particles": agent._num_particles, "propagation": agent._mode}
-        flat |= {"risk": agent._risk, "total_risk": agent._total_risk, "feedback_pole": agent._pole}
-        flat["back_off"] = next(k for k, rule in BACK_OFFS.items() if rule is agent._back_off)
-    return flat
+    return dict(getattr(agent, "settings", {}))

@@ -26,7 +26,7 @@ def show_plan(env: Any, agent: Any) -> None:
 def overlay_of(plan: Plan) -> Overlay:
     """Return a race car's plan with, if it was made with a belief, its tube of ν·σ on e_y."""
     # The constraints are the left edge and then the right, which is the tube's order too.
-    tube = np.outer(plan.spreads[:, _E_Y], plan.back_offs) if plan.back_offs else None
+    tube = np.outer(plan.spreads[:, _E_Y], plan.back_offs[:2]) if plan.back_offs else None
     position = [_S, _E_Y]
     return Overlay(
         plan.means[:, position], plan.paths[..., position], plan.path_weights, tube, "±νσ tube"

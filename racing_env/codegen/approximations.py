@@ -1,7 +1,7 @@
 """Elementary functions as polynomials, because a call to libm would break up a vector loop.
 
-In float32 each is within 1e-6 of the true value: absolutely for sin and cos on [−π, π] and for
-arctan2, relatively for exp, and the larger of the two for log.
+In float32 each is within 1e-6 of the true value: absolutely for sin, cos and arctan2, relatively
+for exp, and the larger of the two for log. Zeros, infinities and NaN come out as in NumPy.
 """
 
 import math
@@ -49,12 +49,27 @@ _SIN = _of_square(lambda x: np.sin(x) / x, 5, math.pi)
 _COS = _of_square(np.cos, 6, math.pi)
 _ARCTAN = _of_square(lambda x: np.arctan(x) / x, 8, 1)
 _LOG = _of_square(lambda x: 2 * np.arctanh(x) / x, 3, 3 - 2 * math.sqrt(2))
-_EXP = [Literal(c) for c in fit(np.exp, 6, -math.log(2) / 2, math.log(2) / 2)]
-_INFINITY = Literal(math.inf)
+_EXPM1 = [Literal(c) for c in fit(lambda x: np.expm1(x) / x, 5, -math.log(2) / 2, math.log(2) / 2)]
+_INFINITY, _NAN, _PI = Literal(math.inf), Literal(math.nan), Literal(math.pi)
+_TAU_HEAD = float(np.float32(math.tau))
+
+
+def _fused(x: Any, y: Any, z: Any) -> Any:
+    """Return x·y + z, rounded once."""
+    return x.apply("fused_multiply_add", x, y, z)
+
+
+def quick_principal(angle: Any) -> Any:
+    """Return the equivalent in [−π, π] of an angle of a few turns."""
+    return angle - np.rint(angle * Literal(1 / math.tau)) * Literal(math.tau)
 
 
 def _principal(angle: Any) -> Any:
-    return angle - np.rint(angle * Literal(1 / math.tau)) * Literal(math.tau)
+    """The same for any angle, to 1e-6 up to 1e7, and beyond that to 1e-14 of the angle."""
+    turns = np.rint(angle * Literal(1 / math.tau))
+    rest = _fused(turns, Literal(-_TAU_HEAD), angle)
+    rest = _fused(turns, Literal(_TAU_HEAD - math.tau), rest)
+    return np.clip(quick_principal(rest), Literal(-math.pi), _PI)
 
 
 def principal_sin(x: Any) -> Any:
@@ -67,41 +82,148 @@ def principal_cos(x: Any) -> Any:
     return horner(_COS, x * x)
 
 
-def arctan2(y: Any, x: Any) -> Any:
+def _arctan2(y: Any, x: Any) -> Any:
     rise, run = np.abs(y), np.abs(x)
-    slope = np.minimum(rise, run) / np.maximum(np.maximum(rise, run), Literal(1e-37))
+    slope = np.minimum(rise, run) / np.maximum(rise, run)
+    slope = np.where(rise == run, rise > 0, slope)  # 0/0 and ∞/∞
     angle = slope * horner(_ARCTAN, slope * slope)
     angle = np.where(rise > run, Literal(math.pi / 2) - angle, angle)
-    angle = np.where(x < 0, Literal(math.pi) - angle, angle)
-    return np.where(y < 0, -angle, angle)
+    return np.copysign(np.where(np.signbit(x), _PI - angle, angle), y)
 
 
-def exp(x: Any) -> Any:
-    """Within float32's range: 0 below −87 and infinite above 88."""
-    twos = np.rint(np.clip(x, -87, 88) * Literal(1 / math.log(2)))
+def _split_exp(x: Any) -> tuple[Any, Any]:
+    """Return n and r with eˣ = 2ⁿ·(1 + r)."""
+    twos = np.rint(x * Literal(1 / math.log(2)))
     # ln 2 in two parts, of which the first multiplies without rounding.
     rest = x - twos * Literal(355 / 512) - twos * Literal(math.log(2) - 355 / 512)
-    value = horner(_EXP, rest) * x.apply("power_of_two", twos)
-    return np.where(x > 88, _INFINITY, np.where(x < -87, 0, value))
+    return twos, rest * horner(_EXPM1, rest)
+
+
+def _exp(x: Any) -> Any:
+    """Zero below −87, where the result would be a slow, subnormal number."""
+    twos, rest = _split_exp(np.clip(x, -87, 89))
+    value = (1 + rest) * x.apply("power_of_two", np.minimum(twos, 127))
+    return np.where(x < -87, 0, np.where(twos > 127, value + value, value))
+
+
+def _moderate_expm1(x: Any) -> Any:
+    """For |x| < 87 only."""
+    twos, rest = _split_exp(x)
+    scale = x.apply("power_of_two", twos)
+    return scale * rest + (scale - 1)
+
+
+def _tanh(x: Any) -> Any:
+    grown = _moderate_expm1(np.clip(x + x, -20, 20))
+    return grown / (grown + 2)
+
+
+def _cosh(x: Any) -> Any:
+    root = np.exp(np.abs(x) / 2)  # e^|x| itself overflows before its half does.
+    return root * (root / 2) + Literal(0.5) / (root * root)
+
+
+def _sinh(x: Any) -> Any:
+    grown = _moderate_expm1(np.minimum(np.abs(x), 20))
+    return np.copysign(np.where(np.abs(x) > 20, _cosh(x), (grown + grown / (grown + 1)) / 2), x)
 
 
 def ordinary_log(x: Any) -> Any:
-    """For a finite x > 0 only."""
+    """For x from 1e-37 to 1e37 only."""
     twos = x.apply("exponent", x * Literal(math.sqrt(2)))
     near_one = x * x.apply("power_of_two", -twos)
     ratio = (near_one - 1) / (near_one + 1)
     return twos * Literal(math.log(2)) + ratio * horner(_LOG, ratio * ratio)
 
 
-def log(x: Any) -> Any:
-    value = np.where(x < Literal(1e38), ordinary_log(x), x * _INFINITY)
-    return np.where(x > 0, value, np.where(x < 0, Literal(math.nan), x - _INFINITY))
+def _rescaling(size: Any, limit: float) -> Any:
+    """Return the power of two that brings a size beyond `limit` or its inverse back inside."""
+    return np.where(size > Literal(limit), -70, np.where(size < Literal(1 / limit), 70, 0))
+
+
+def _log(x: Any) -> Any:
+    twos = _rescaling(x, 1e30)
+    value = ordinary_log(x * x.apply("power_of_two", twos)) - twos * Literal(math.log(2))
+    value = np.where(x < _INFINITY, value, x)
+    return np.where(x > 0, value, np.where(x < 0, _NAN, x - _INFINITY))
+
+
+def _log1p(x: Any) -> Any:
+    rounded = 1 + x  # Goldberg's correction for this rounding follows.
+    return np.where((rounded == 1) | (x == _INFINITY), x, np.log(rounded) * (x / (rounded - 1)))
+
+
+def _arcsinh(x: Any) -> Any:
+    size = np.abs(x)
+    moderate = np.log1p(size + size * size / (1 + np.sqrt(1 + size * size)))
+    return np.copysign(np.where(size > 10_000, np.log(size) + Literal(math.log(2)), moderate), x)
+
+
+def _arccosh(x: Any) -> Any:
+    moderate = np.log1p(x - 1 + np.sqrt(x - 1) * np.sqrt(x + 1))
+    return np.where(x > 10_000, np.log(x) + Literal(math.log(2)), moderate)
+
+
+def _hypot(x: Any, y: Any) -> Any:
+    twos = _rescaling(np.abs(x) + np.abs(y), 1e15)
+    scale = x.apply("power_of_two", twos)
+    length = np.sqrt(np.square(x * scale) + np.square(y * scale)) * x.apply("power_of_two", -twos)
+    return np.where(np.isinf(x) | np.isinf(y), _INFINITY, length)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    size, whole = np.abs(base), np.floor(exponent) == exponent
+    value = np.exp(exponent * np.log(size))
+    value = np.where(
+        whole & (np.floor(exponent / 2) * 2 != exponent), np.copysign(value, base), value
+    )
+    value = np.where((base < 0) & (size < _INFINITY) & ~whole, _NAN, value)
+    return np.where((exponent == 0) | (base == 1) | ((size == 1) & np.isinf(exponent)), 1, value)
+
+
+def _fmod(x: Any, y: Any) -> Any:
+    """Exact while |x / y| is below 2²³, and beyond that still between 0 and y."""
+    rest, step = np.abs(x), np.abs(y)
+    for _ in range(2):
+        count = np.floor(rest / step)
+        left = _fused(-count, step, rest)
+        rest = np.where(left < 0, _fused(1 - count, step, rest), left)  # The quotient rounded up.
+    rest = np.where((rest < 0) | (rest >= step), 0, rest)
+    rest = np.where((step == 0) | np.isinf(x), _NAN, rest)
+    return np.where(np.abs(x) < step, x, np.copysign(rest, x))
+
+
+def _wraps(rest: Any, y: Any) -> Any:
+    return (rest != 0) & np.logical_xor(rest < 0, y < 0)
+
+
+def _remainder(x: Any, y: Any) -> Any:
+    rest = _fmod(x, y)
+    return np.where(_wraps(rest, y), rest + y, np.copysign(rest, y))
+
+
+def _floor_divide(x: Any, y: Any) -> Any:
+    rest = _fmod(x, y)
+    quotient = np.rint((x - rest) / y) - _wraps(rest, y)
+    return np.where(y == 0, x / y, np.where(quotient == 0, np.copysign(0, x / y), quotient))
 
 
 APPROXIMATIONS: dict[str, Callable[..., Any]] = {
-    "sin": lambda angle: principal_sin(_principal(angle)),
-    "cos": lambda angle: principal_cos(_principal(angle)),
-    "arctan2": arctan2,
-    "exp": exp,
-    "log": log,
+    "sin": lambda angle: np.clip(principal_sin(_principal(angle)), -1, 1),
+    "cos": lambda angle: np.clip(principal_cos(_principal(angle)), -1, 1),
+    "arctan2": _arctan2,
+    "exp": _exp,
+    "expm1": lambda x: np.where(x > 20, _exp(x), _moderate_expm1(np.clip(x, -20, 20))),
+    "tanh": _tanh,
+    "sinh": _sinh,
+    "cosh": _cosh,
+    "log": _log,
+    "log1p": _log1p,
+    "arcsinh": _arcsinh,
+    "arccosh": _arccosh,
+    "hypot": _hypot,
+    "power": _power,
+    "fmod": _fmod,
+    "remainder": _remainder,
+    "floor_divide": _floor_divide,
 }

@@ -1,18 +1,23 @@
 """What model code needs beyond NumPy's functions. All of it works on arrays and when recorded."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.approximations import Literal, ordinary_log, principal_cos, principal_sin
-from racing_env.codegen.graph import Value
+from racing_env.codegen.approximations import (
+    Literal,
+    ordinary_log,
+    principal_cos,
+    principal_sin,
+    quick_principal,
+)
+from racing_env.codegen.graph import Value, is_exactly
+from racing_env.codegen.loops import select
+from racing_env.codegen.memory import Array, Constant
+from racing_env.codegen.memory import Component as Component
+from racing_env.codegen.memory import Vector as Vector
 from racing_env.codegen.symbol import Symbol
-
-#: One component of a vector: a number, an array of any shape, or a recorded value.
-Component = Any
-Vector = Sequence[Component]
 
 _TURN = Literal(math.tau * 2**-23)
 
@@ -22,14 +27,21 @@ def rsqrt(x: Component) -> Component:
     return x.apply("rsqrt", x) if isinstance(x, Value) else 1 / np.sqrt(x)
 
 
-def wrap(x: Component, period: float) -> Component:
+def cos_sin(angle: Component) -> tuple[Component, Component]:
+    """Return the cosine and the sine. Compiled, it is quick and suits a few turns at most."""
+    if isinstance(angle, Value):
+        return principal_cos(quick_principal(angle)), principal_sin(quick_principal(angle))
+    return np.cos(angle), np.sin(angle)
+
+
+def wrap(x: Component, period: Component) -> Component:
     """Return the equivalent of x in [0, period)."""
     wrapped = x - np.floor(x / period) * period
     # Rounding can leave a value next to a multiple of the period just outside.
     return np.where((wrapped < 0) | (wrapped >= period), 0, wrapped)
 
 
-def wrap_signed(x: Component, period: float = math.tau) -> Component:
+def wrap_signed(x: Component, period: Component = math.tau) -> Component:
     """Return the equivalent of x that is nearest to zero."""
     return x - np.rint(x / period) * period
 
@@ -77,6 +89,23 @@ def _word(x: Component, factor: int = 1) -> Component:
     return x.astype(np.uint32) * np.uint32(factor % 2**32)
 
 
+class Lookup:
+    """A periodic function whose values, on `cells` equal cells, lie in an `Array`."""
+
+    def __init__(self, array: Array, cells: Component, frequency: Component) -> None:
+        self._array, self._cells, self._frequency = array, cells, frequency
+
+    def __call__(self, x: Component) -> Component:
+        if isinstance(x, Symbol) and not isinstance(x, Value):
+            return x.apply("lookup", self, x)
+        if is_exactly(self._cells, 1) and isinstance(x, Value):
+            return self._array[0]
+        turns = x * self._frequency
+        cell = np.floor((turns - np.floor(turns)) * self._cells)
+        # Rounding can give one past the end, and NaN must not become an address.
+        return self._array[select(cell < self._cells, cell, 0)]
+
+
 class Table:
     """A periodic function as values on equal cells, to look up from model code.
 
@@ -86,25 +115,16 @@ class Table:
     def __init__(self, values: Any, period: float) -> None:
         self.values = np.array(values, np.float64)
         self.period = float(period)
-        self._constant = self.values.size and np.ptp(self.values) < 1e-12
-        self._copies: dict[tuple[type, Any], Any] = {}  # one for each device and precision
         if self.values.ndim != 1 or not 0 < len(self.values) <= 2**21:
             raise ValueError(f"a Table takes 1 to 2²¹ values in a row, got {self.values.shape}")
         if not 0 < self.period < math.inf:
             raise ValueError(f"a Table's period must be positive, got {period!r}")
+        self.is_constant = bool(np.ptp(self.values) < 1e-12)
+        self._constant = Constant(self.values)
 
     def __call__(self, x: Component) -> Component:
-        if isinstance(x, Symbol) and self._constant:
+        if isinstance(x, Symbol) and self.is_constant and not getattr(x, "ndim", 0):
             return float(self.values[0])
         if isinstance(x, Symbol) and not isinstance(x, Value):
             return x.apply("lookup", self, x)
-        turns = x * (1 / self.period)
-        cell = np.floor((turns - np.floor(turns)) * float(len(self.values)))
-        # Rounding can give one past the end, and NaN must not become an address.
-        cell = np.where(cell < float(len(self.values)), cell, 0)
-        if isinstance(cell, Value):
-            return cell.apply("gather", cell + cell.graph.offset_of(self.values))
-        form = type(cell), cell.dtype
-        if form not in self._copies:
-            self._copies[form] = np.asarray(self.values, cell.dtype, like=cell)
-        return self._copies[form][cell.astype(np.int32)]
+        return Lookup(self._constant.beside(x), float(len(self.values)), 1 / self.period)(x)

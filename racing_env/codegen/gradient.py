@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.loops import select
 from racing_env.codegen.symbol import RecordingError, Symbol
 
 #: Partial derivatives by the index of the variable. One that is missing is zero everywhere.
@@ -18,54 +19,71 @@ _RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "multiply": lambda r, x, y: (y, x),
     "divide": lambda r, x, y: (1 / y, -r / y),
     "negative": lambda r, x: (-1,),
-    "absolute": lambda r, x: (np.where(x < 0, -1, 1),),
+    "absolute": lambda r, x: (select(x < 0, -1, 1),),
     "sqrt": lambda r, x: (0.5 / np.maximum(r, 1e-18),),
     "sin": lambda r, x: (np.cos(x),),
     "cos": lambda r, x: (-np.sin(x),),
     "arctan2": lambda r, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
     "exp": lambda r, x: (r,),
+    "expm1": lambda r, x: (r + 1,),
     "log": lambda r, x: (1 / x,),
+    "log1p": lambda r, x: (1 / (1 + x),),
+    "tanh": lambda r, x: (1 - r * r,),
+    "sinh": lambda r, x: (np.cosh(x),),
+    "cosh": lambda r, x: (np.sinh(x),),
+    "arcsinh": lambda r, x: (1 / np.hypot(x, 1),),
+    "arccosh": lambda r, x: (1 / np.sqrt(x * x - 1),),
+    "hypot": lambda r, x, y: (x / np.maximum(r, 1e-18), y / np.maximum(r, 1e-18)),
+    "power": lambda r, x, y: (y * np.power(x, y - 1), r * np.log(np.abs(x))),
+    "copysign": lambda r, x, y: (select(r == x, 1, -1), 0),
+    "fmod": lambda r, x, y: (1, (r - x) / y),
+    "remainder": lambda r, x, y: (1, (r - x) / y),
 }
-_FLAT = {"floor", "rint", "less", "less_equal", "equal"}
+_FLAT = {"floor", "rint", "floor_divide", "less", "less_equal", "equal"}
 
 
-class _Dual(Symbol):
+class Dual(Symbol):
+    """A value together with its partial derivatives."""
+
     def __init__(self, value: Component, gradient: Gradient) -> None:
         self.value, self.gradient = value, gradient
 
     def apply(self, name: str, *operands: Any) -> Any:
-        values = [_split(operand)[0] for operand in operands]
-        gradients = [_split(operand)[1] for operand in operands]
+        values = [split(operand)[0] for operand in operands]
+        gradients = [split(operand)[1] for operand in operands]
         if name == "lookup":  # A table is flat within each cell.
             return values[0](values[1])
         if name in ("maximum", "minimum"):
             first_wins = values[0] > values[1] if name == "maximum" else values[0] < values[1]
-            return _Dual(getattr(np, name)(*values), _choose(first_wins, *gradients))
+            return Dual(getattr(np, name)(*values), _choose(first_wins, *gradients))
         if name == "where":
-            return _Dual(np.where(*values), _choose(values[0], *gradients[1:]))
+            return Dual(select(*values), _choose(values[0], *gradients[1:]))
         if name in _FLAT:
             return getattr(np, name)(*values)
         if name not in _RULES:
             raise RecordingError(f"np.{name} has no known derivative")
         result = getattr(np, name)(*values)
+        with np.errstate(all="ignore"):
+            factors = _RULES[name](result, *values)
         total: Gradient = {}
-        for factor, gradient in zip(_RULES[name](result, *values), gradients, strict=True):
+        for factor, gradient in zip(factors, gradients, strict=True):
             for index, partial in gradient.items():
                 total[index] = total.get(index, 0) + factor * partial
-        return _Dual(result, total)
+        return Dual(result, total)
 
 
-def _split(operand: Any) -> tuple[Component, Gradient]:
-    return (operand.value, operand.gradient) if isinstance(operand, _Dual) else (operand, {})
+def split(operand: Any) -> tuple[Component, Gradient]:
+    """Return the value and the gradient of a dual number, or of anything else."""
+    return (operand.value, operand.gradient) if isinstance(operand, Dual) else (operand, {})
 
 
 def _choose(condition: Component, first: Gradient, second: Gradient) -> Gradient:
-    return {i: np.where(condition, first.get(i, 0), second.get(i, 0)) for i in first | second}
+    return {i: select(condition, first.get(i, 0), second.get(i, 0)) for i in first | second}
 
 
 def _defined(partial: Component) -> Component:
     """The chain rule gives 0·∞ where a function saturates or has a kink, as |x|^2.5 does at 0."""
-    return partial if np.isscalar(partial) else np.where(np.isnan(partial), 0, partial)
+    return partial if np.isscalar(partial) else np.where(partial == partial, partial, 0)
 
 
 def linearise(function: Callable[[Vector], Vector], x: Vector) -> list[tuple[Component, Gradient]]:
@@ -74,7 +92,7 @@ def linearise(function: Callable[[Vector], Vector], x: Vector) -> list[tuple[Com
     On arrays, a function that dual numbers cannot pass through gets central differences.
     """
     try:
-        duals = map(_split, function([_Dual(value, {i: 1}) for i, value in enumerate(x)]))
+        duals = map(split, function([Dual(value, {i: 1}) for i, value in enumerate(x)]))
         return [(y, {i: _defined(d) for i, d in gradient.items()}) for y, gradient in duals]
     except (TypeError, AttributeError, ValueError):
         if any(isinstance(value, Symbol) for value in x):

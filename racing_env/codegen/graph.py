@@ -1,5 +1,10 @@
-"""Records what a function does to its arguments as a list of primitive operations."""
+"""Records what a function does to its arguments as primitive operations, nested in loops."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -9,14 +14,17 @@ from racing_env.codegen.approximations import APPROXIMATIONS, Literal
 from racing_env.codegen.symbol import RecordingError, Symbol
 
 FLOAT, BOOL, UINT = "float", "bool", "uint"
+#: A longer program would take minutes to compile.
+MAX_NODES = 300_000
 
 #: Each primitive's operand kinds and, last, its result's. The printers have one line for each.
 PRIMITIVES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["add", "subtract", "multiply", "divide", "maximum", "minimum"], (FLOAT,) * 3),
     **dict.fromkeys(["negative", "absolute", "sqrt", "rsqrt", "floor", "rint"], (FLOAT,) * 2),
+    "copysign": (FLOAT,) * 3,
+    "fused_multiply_add": (FLOAT,) * 4,
     "exponent": (FLOAT, FLOAT),  # ⌊log₂ x⌋
     "power_of_two": (FLOAT, FLOAT),  # 2 to a whole power
-    "gather": (FLOAT, FLOAT),  # the entry of the tables at ⌊x⌋
     **dict.fromkeys(["less", "less_equal", "equal"], (FLOAT, FLOAT, BOOL)),
     **dict.fromkeys(["logical_and", "logical_or"], (BOOL,) * 3),
     "logical_not": (BOOL, BOOL),
@@ -29,33 +37,112 @@ PRIMITIVES: dict[str, tuple[str, ...]] = {
 
 
 class Node(NamedTuple):
-    """A primitive on earlier nodes, or a leaf: an `input`, a `literal` or a `parameter`."""
+    """A primitive on earlier nodes, or one of the operations below.
+
+    | operation | operands | detail |
+    |---|---|---|
+    | literal | | the number as text |
+    | argument | | its name: "piece", "pieces" or "iteration" |
+    | loop | the count | the `Loop` |
+    | counter, active | | the `Loop`; a lane past its count is not active |
+    | across | a value in each lane | "add" or "minimum", and the `Loop` whose lanes to combine |
+    | load | two parts of an address | a `Place` |
+    | store | the same, and a value | a `Place` |
+    | accumulate | the same; the value is summed over the lanes | a `Place` |
+    | append | the same, and whether each lane's value is kept | a `Place` |
+    """
 
     operation: str
     kind: str
     operands: tuple[int, ...] = ()
-    #: A leaf's (buffer, row), its number as text, or its index among the parameters.
     detail: Any = None
 
 
-class Graph:
-    """The operations recorded so far, each of them once.
+class Space(Enum):
+    """Where a `Storage` lies."""
 
-    Python ints are part of the code. Floats are parameters, one for each use, so that changing a
-    setting does not recompile, unless it becomes an exact 0 or 1 that makes work vanish.
+    BUFFER = auto()  # given by the caller, and common to all lanes
+    INPUT = auto()  # the same, and never written, so that its loads can move out of loops
+    ROWS = auto()  # given by the caller, with a number for each lane in each entry
+    LOCAL = auto()  # each lane's own, of a fixed size
+    POINTS = auto()  # each lane's own, with an entry for each trip of a nested parallel loop
+
+
+@dataclass(eq=False)
+class Storage:
+    """A row of floats. An input that brings its `data` needs nothing from the caller."""
+
+    space: Space
+    name: str = ""
+    size: int = 1
+    data: Any = None
+
+
+class Place(NamedTuple):
+    """The fixed part of an address."""
+
+    storage: Storage
+    offset: int
+
+
+@dataclass(eq=False)
+class Loop:
+    """A loop's nodes, in order. A whole program is a loop of depth 0.
+
+    Attributes:
+        depth: how many loops enclose its body.
+        parallel: whether its trips may run in any order.
+        level: how many parallel loops enclose its body.
+    """
+
+    depth: int = 0
+    parallel: bool = False
+    level: int = 0
+    body: list[int] = field(default_factory=list)
+
+
+_recording: ContextVar["Graph | None"] = ContextVar("recording", default=None)
+
+
+def current_graph() -> "Graph | None":
+    """Return the graph that is being recorded, if any."""
+    return _recording.get()
+
+
+class Graph:
+    """The operations recorded so far, each of them once, and outside as many loops as can be.
+
+    Python ints are part of the code. Floats are constants that are read at run time, one for each
+    use, so that changing one does not recompile, unless an exact 0 or 1 makes work vanish.
     """
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        self.parameters: list[float] = []
-        self.tables: list[np.ndarray] = []
+        self.open_loops = [Loop()]
+        self._depths: list[int] = []
         self._indices: dict[Node, int] = {}
+        self._constants = Storage(Space.INPUT, "constants", data=[])
+        self._tables: dict[int, Storage] = {}
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        token = _recording.set(self)
+        try:
+            yield
+        finally:
+            _recording.reset(token)
 
     def add(self, node: Node) -> "Value":
-        if node not in self._indices:
-            self._indices[node] = len(self.nodes)
-            self.nodes.append(node)
-        return Value(self, self._indices[node])
+        """Record a node whose value depends on its operands alone."""
+        index = self._indices.get(node)
+        if index is None:
+            depth = max((self._depths[operand] for operand in node.operands), default=0)
+            index = self._indices[node] = self._place(node, depth)
+        return Value(self, index)
+
+    def add_here(self, node: Node) -> "Value":
+        """Record a node that must keep its place in the innermost open loop."""
+        return Value(self, self._place(node, len(self.open_loops) - 1))
 
     def convert(self, operand: Any, kind: str = FLOAT) -> "Value":
         """Return a recorded value or a plain number as a value of the given kind."""
@@ -74,19 +161,22 @@ class Graph:
             )
         if kind != FLOAT or isinstance(operand, Integral | Literal):
             return self.add(Node("literal", kind, detail=repr(float(operand))))
-        self.parameters.append(float(operand))
-        return self.add(Node("parameter", FLOAT, detail=len(self.parameters) - 1))
+        self._constants.data.append(float(operand))
+        zero, place = self.convert(0, UINT), Place(self._constants, len(self._constants.data) - 1)
+        return self.add(Node("load", FLOAT, (zero.index, zero.index), place))
 
-    def offset_of(self, table: np.ndarray) -> float:
-        """Return where `table` starts when all tables are laid end to end."""
-        offset = 0
-        for known in self.tables:
-            if known is table:
-                break
-            offset += len(known)
-        else:
-            self.tables.append(table)
-        return float(offset)
+    def storage_of(self, table: np.ndarray) -> Storage:
+        """Return the input that holds `table`."""
+        fresh = Storage(Space.INPUT, f"table{len(self._tables)}", data=table)
+        return self._tables.setdefault(id(table), fresh)
+
+    def _place(self, node: Node, depth: int) -> int:
+        if len(self.nodes) >= MAX_NODES:
+            raise RecordingError(f"it takes more than the limit of {MAX_NODES:,} operations")
+        self.open_loops[depth].body.append(len(self.nodes))
+        self.nodes.append(node)
+        self._depths.append(depth)
+        return len(self.nodes) - 1
 
 
 def is_exactly(operand: Any, number: int) -> bool:
@@ -119,7 +209,10 @@ class Value(Symbol):
         return self.graph.nodes[self.index].kind
 
     def astype(self, dtype: Any) -> "Value":
+        node = self.graph.nodes[self.index]
         if np.dtype(dtype) == np.uint32:
+            if node.operation == "to_float":  # of a counter
+                return Value(self.graph, node.operands[0])
             return self.apply("to_uint", self)
         if np.dtype(dtype).kind != "f":
             raise RecordingError(f"the state is converted to {np.dtype(dtype)}; use np.floor")
@@ -137,16 +230,20 @@ class Value(Symbol):
             name = f"uint_{name}"
         if name not in PRIMITIVES or len(operands) != len(PRIMITIVES[name]) - 1:
             raise RecordingError(f"np.{name} has no compiled form")
-        if name in ("add", "subtract", "multiply", "divide"):
-            result = _shortcut(name, *operands)
+        if name in ("add", "subtract", "multiply", "divide", "uint_add", "uint_multiply"):
+            result = _shortcut(name.removeprefix("uint_"), *operands)
             if result is not None:
                 return result
+        if name == "where" and operands[1] is operands[2]:
+            return operands[1]
         if name in ("maximum", "minimum"):
             # The primitive returns its second operand if either is NaN, as the hardware does.
             # NumPy passes any NaN on, which is free when the first operand is a plain number.
             first, second = sorted(operands, key=lambda operand: isinstance(operand, Value))
             result = self._record(name, first, second)
-            return np.where(np.isnan(first), first, result) if isinstance(first, Value) else result
+            if isinstance(first, Value):
+                return np.where(np.equal(first, first), result, first)
+            return result if first == first else first
         return self._record(name, *operands)
 
     def _record(self, name: str, *operands: Any) -> "Value":

@@ -4,14 +4,18 @@ A plain 0 marks an entry that is zero by structure, and costs nothing.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from racing_env.codegen.approximations import Literal
 from racing_env.codegen.functions import Component, Vector, rsqrt
-from racing_env.codegen.graph import is_exactly
+from racing_env.codegen.graph import current_graph, is_exactly
+from racing_env.codegen.loops import repeat, select
+from racing_env.codegen.memory import local
 
 Matrix = Sequence[Sequence[Component]]
+MAX_UNROLLED_SIZE = 14
 
 
 def dot(x: Vector, y: Vector) -> Component:
@@ -50,23 +54,34 @@ def cholesky(covariance: Matrix) -> Matrix:
     Only the lower triangle is read. A direction that keeps under a millionth of its variance is
     taken to have none, since in float32 what is left there is rounding.
     """
-    rows: list[list[Component]] = []
-    inverses: list[Component] = []
-    for i, entries in enumerate(covariance):
-        row: list[Component] = []
-        left = entries[i]
-        for j in range(i):
-            entry = entries[j] - dot(row, rows[j])
+    size, graph = len(covariance), current_graph()
+    # A large matrix is recorded as loops over a local array, and a small one entry by entry.
+    looped = graph is not None and size > MAX_UNROLLED_SIZE
+    root: Any = local(pack(covariance)) if looped else pack(covariance)
+    inverses: Any = local([0] * size) if looped else [0] * size
+
+    def fill_row(i: Component, start: Component) -> Component:
+        variance = root[start + i]
+
+        def fill_entry(j: Component, carry: Vector) -> Vector:
+            left, other = carry
+            known = repeat(j, lambda k, sum_: sum_ + dot([root[start + k]], [root[other + k]]), 0)
+            entry = root[start + j] - known
             if not is_exactly(entry, 0):
                 # Rounding in a nearly singular matrix must not add variance that was not there.
                 entry = entry * inverses[j]
-                entry = np.where(entry * entry <= 2 * entries[i], entry, 0)
-                left = left - entry * entry
-            row.append(1 * entry)  # np.where makes an array of a number, which CuPy would refuse.
-        usable = left > Literal(1e-6) * np.abs(entries[i]) + Literal(1e-30)
-        inverses.append(np.where(usable, rsqrt(np.maximum(left, Literal(1e-30))), 0))
-        rows.append([*row, left * inverses[i]])
-    return rows
+                entry = select(entry * entry <= 2 * variance, entry, 0)
+            root[start + j] = entry
+            return left - entry * entry, other + j + 1
+
+        left, _ = repeat(i, fill_entry, (variance, 0))
+        usable = left > Literal(1e-6) * np.abs(variance) + Literal(1e-30)
+        inverses[i] = inverse = select(usable, rsqrt(np.maximum(left, Literal(1e-30))), 0)
+        root[start + i] = left * inverse
+        return start + i + 1
+
+    repeat(graph.convert(size) if graph and looped else size, fill_row, 0)
+    return triangle([root[entry] for entry in range(size * (size + 1) // 2)], size)
 
 
 def forward_substitute(lower: Matrix, right: Vector) -> list[Component]:

@@ -1,112 +1,156 @@
-"""A recorded function with its memory layout, ready to be printed."""
+"""A recorded function, without what it does not need, and in the order in which to print it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.graph import FLOAT, Graph, Node
+from racing_env.codegen.graph import UINT, Graph, Loop, Node, Space, Storage
+
+WRITES = ("store", "accumulate", "append")
+_PRIVATE = (Space.LOCAL, Space.POINTS)
+#: In a longer loop body, each value is computed where it is first needed, to keep few alive.
+LONG_BODY = 2_000
 
 
-class Buffer(NamedTuple):
-    """One argument of a program: `rows` numbers for each lane, laid out as (rows, lanes).
+class Program:
+    """What `function()` does while it is recorded.
 
-    A compiled program runs `count` times in one call. It moves on through a `stepping` buffer,
-    of shape (count, rows, lanes), and meets any other buffer again as it left it.
-    A `shared` buffer has one number a row for all lanes, and is only read.
+    Attributes:
+        nodes: all that were recorded.
+        root: the outermost loop, which runs once.
+        bodies: the nodes that each loop needs, in order.
+        storages: those that it needs.
+        written: those that it changes.
     """
 
-    rows: int
-    stepping: bool = False
-    shared: bool = False
+    def __init__(self, function: Callable[[], Any]) -> None:
+        graph = Graph()
+        with graph.recording():
+            function()
+        self.nodes, (self.root,) = graph.nodes, graph.open_loops
+        self._needed = self._find_needed()
+        self.bodies: dict[Loop, list[int]] = {}
+        _, self.written = self._schedule(self.root)
+        places = (node.detail for _, node in self if node.operation in ("load", *WRITES))
+        self.storages: list[Storage] = list(dict.fromkeys(place.storage for place in places))
 
-
-class Store(NamedTuple):
-    """Writes the node `source` to a row of a buffer."""
-
-    buffer: str
-    row: int
-    source: int
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """What a function computes from its buffers, and where the results go."""
-
-    buffers: Mapping[str, Buffer]
-    graph: Graph
-    stores: tuple[Store, ...]
+    def __iter__(self) -> Iterator[tuple[int, Node]]:
+        return ((index, self.nodes[index]) for index in sorted(self._needed))
 
     @property
-    def table_start(self) -> int:
-        """Where the tables begin among the constants."""
-        return len(self.graph.parameters)
+    def external(self) -> list[Storage]:
+        """The storages whose addresses the caller gives, in that order."""
+        return [storage for storage in self.storages if storage.space not in _PRIVATE]
 
-    def constants(self, dtype: Any) -> np.ndarray:
-        """Return the run-time parameters, followed by the tables."""
-        with np.errstate(over="ignore"):
-            return np.concatenate([self.graph.parameters, *self.graph.tables, [0]]).astype(dtype)
+    @property
+    def point_rows(self) -> int:
+        """How many numbers each lane keeps for each trip of a nested parallel loop."""
+        return sum(storage.space is Space.POINTS for storage in self.storages)
 
-    def rows_read(self, buffer: str) -> list[int]:
-        """Return the rows of a buffer on which any result depends."""
-        nodes = (step[1] for step in self.schedule() if not isinstance(step, Store))
-        return [n.detail[1] for n in nodes if n.operation == "input" and n.detail[0] == buffer]
+    @property
+    def size(self) -> int:
+        """The number of operations inside loops, as a measure of the work."""
+        return sum(len(body) for loop, body in self.bodies.items() if loop.depth)
 
-    def steady(self) -> set[int]:
-        """Return the nodes that have the same value each time that the program runs in a call."""
-        written = {(store.buffer, store.row) for store in self.stores}
-        steady: set[int] = set()
-        for index, node in enumerate(self.graph.nodes):
-            varies = node.operation == "input" and (
-                self.buffers[node.detail[0]].stepping or node.detail in written
-            )
-            if not varies and steady.issuperset(node.operands):
-                steady.add(index)
-        return steady
+    @property
+    def nests_parallel_loops(self) -> bool:
+        return any(loop.level > 1 for loop in self.bodies)
 
-    def schedule(self) -> Iterator[tuple[int, Node] | Store]:
-        """Yield the nodes that are needed and the stores, in an order that is safe in place.
+    def entries_read(self, name: str) -> set[int]:
+        """Return the fixed offsets at which the storage `name` is read."""
+        loads = (node.detail for _, node in self if node.operation == "load")
+        return {place.offset for place in loads if place.storage.name == name}
 
-        Nodes keep the order in which the function computed them. Inputs are read late and
-        results written early, which keeps few values alive at a time.
+    def _find_needed(self) -> set[int]:
+        """Return the nodes on which any write to the caller's memory depends."""
+        writes: dict[Storage, list[int]] = defaultdict(list)
+        enclosing: dict[int, int] = {}
+        for index, node in enumerate(self.nodes):
+            if node.operation in WRITES:
+                writes[node.detail.storage].append(index)
+            elif node.operation == "loop":
+                enclosing |= dict.fromkeys(node.detail.body, index)
+        stack = [i for storage in writes if storage.space not in _PRIVATE for i in writes[storage]]
+        needed: set[int] = set()
+        while stack:
+            if (index := stack.pop()) not in needed:
+                needed.add(index)
+                node = self.nodes[index]
+                stack += [*node.operands, enclosing.get(index, index)]
+                if node.operation == "load":
+                    stack += writes.pop(node.detail.storage, ())
+        return needed
+
+    def _schedule(self, loop: Loop) -> tuple[set[int], set[Storage]]:
+        """Order a loop's body. Return the outer nodes that it uses, and the storages it writes.
+
+        Nodes keep the order in which the function computed them. Memory is read late and written
+        early, which keeps few values alive at a time.
         """
-        nodes = self.graph.nodes
-        needed = {store.source for store in self.stores}
-        for index in reversed(range(len(nodes))):
-            if index in needed:
-                needed.update(nodes[index].operands)
-        inputs = {nodes[i].detail: i for i in needed if nodes[i].operation == "input"}
-        stores_of: dict[int, list[Store]] = {}
-        for store in self.stores:
-            stores_of.setdefault(store.source, []).append(store)
-        done: set[int] = set()
+        body = self._with_early_stores([index for index in loop.body if index in self._needed])
+        order = self.bodies[loop] = []
+        waiting: set[int] = set()
+        loads: dict[Storage, list[int]] = defaultdict(list)
+        used: set[int] = set()
+        written: set[Storage] = set()
 
-        def once(*indices: int) -> Iterator[tuple[int, Node]]:
-            for index in indices:
-                if index not in done:
-                    done.add(index)
-                    yield index, nodes[index]
+        def compute(indices: Iterable[int]) -> None:
+            stack = [index for index in indices if index in waiting][::-1]
+            while stack:
+                missing = [i for i in self.nodes[stack[-1]].operands if i in waiting]
+                stack += reversed(missing)
+                if not missing and (index := stack.pop()) in waiting:
+                    waiting.remove(index)
+                    order.append(index)
 
-        for index in sorted(needed):
-            if nodes[index].operands or index in stores_of:
-                yield from once(*nodes[index].operands, index)
-            for store in stores_of.get(index, ()):
-                yield from once(inputs.get((store.buffer, store.row), index))
-                yield store
+        for index in body:
+            node = self.nodes[index]
+            used.update(node.operands)
+            if node.operation == "loop":
+                inner_used, inner_written = self._schedule(node.detail)
+                spoiled = [i for storage in inner_written for i in loads.pop(storage, ())]
+                compute(sorted([*inner_used, *spoiled]))
+                used, written = used | inner_used, written | inner_written
+            elif node.operation in WRITES:
+                earlier = loads[node.detail.storage]
+                earlier[:] = [i for i in earlier if i in waiting]
+                compute([*node.operands, *(i for i in earlier if _may_alias(self.nodes[i], node))])
+                written.add(node.detail.storage)
+            elif node.operation == "load" or not node.operands or len(body) > LONG_BODY:
+                waiting.add(index)
+                if node.operation == "load":
+                    loads[node.detail.storage].append(index)
+                continue
+            compute(node.operands)
+            order.append(index)
+        return used - set(body), written
+
+    def _with_early_stores(self, body: list[int]) -> list[int]:
+        """Move each store up to the last node that it has to follow."""
+        places: dict[int, float] = {}
+        touches: dict[Storage, list[int]] = defaultdict(list)
+        floor = -1.0
+        for position, index in enumerate(body):
+            node, places[index] = self.nodes[index], position
+            if node.operation == "store":
+                earlier = touches[node.detail.storage]
+                conflicts = (i for i in earlier if _may_alias(self.nodes[i], node))
+                after = [places.get(i, -1) for i in (*node.operands, *conflicts)]
+                places[index] = max(floor, *after)  # A stable sort puts it behind them.
+            elif node.operation in ("loop", *WRITES):
+                floor = position
+            if node.operation in ("load", "store") and node.detail.storage.space is not Space.INPUT:
+                touches[node.detail.storage].append(index)
+        return sorted(body, key=places.__getitem__)
 
 
-def record(function: Callable[..., Mapping[str, Sequence[Any]]], **buffers: Buffer) -> Program:
-    """Call `function` with a list of values for each buffer; it returns new rows by buffer name."""
-    graph = Graph()
-    arguments = {
-        name: [graph.add(Node("input", FLOAT, detail=(name, row))) for row in range(buffer.rows)]
-        for name, buffer in buffers.items()
-    }
-    stores = [
-        Store(name, row, graph.convert(value).index)
-        for name, values in function(**arguments).items()
-        for row, value in zip(range(buffers[name].rows), values, strict=True)
-    ]
-    changed = (s for s in stores if graph.nodes[s.source].detail != (s.buffer, s.row))
-    return Program(buffers, graph, tuple(changed))
+def argument(graph: Graph, name: str) -> Any:
+    """Return one of the whole numbers with which the printed function is called, as a float."""
+    return graph.add(Node("argument", UINT, detail=name)).astype(np.float32)
+
+
+def _may_alias(first: Node, second: Node) -> bool:
+    """Tell whether two accesses to one storage might meet."""
+    return first.operands[:2] != second.operands[:2] or first.detail == second.detail

@@ -8,62 +8,86 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+#: Whole powers up to this one become multiplications.
+MAX_EXPANDED_POWER = 64
+
 
 class RecordingError(TypeError):
     """A function does something that cannot be turned into compiled code."""
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if isinstance(exponent, Real) and float(exponent).is_integer():
-        count = int(float(exponent))
-        if count < 0:
-            return 1 / _power(base, -count)
-        if count < 2:
-            return base if count else 1
-        return np.square(_power(base, count // 2)) * _power(base, count % 2)
-    if isinstance(exponent, Real) and exponent == 0.5:
+    if not isinstance(exponent, Real):
+        return exponent.apply("power", base, exponent)
+    if exponent == 0.5:
         return np.sqrt(base)
-    return np.exp(exponent * np.log(base))
+    if not float(exponent).is_integer() or abs(float(exponent)) > MAX_EXPANDED_POWER:
+        return base.apply("power", base, exponent)
+    count = int(float(exponent))
+    if count < 0:
+        return _power(1 / base, -count)
+    if count < 2:
+        return base if count else 1
+    square = np.square(_power(base, count // 2))
+    return square * base if count % 2 else square
 
 
 def _clip(x: Any, low: Any = None, high: Any = None, **named: Any) -> Any:
     low, high = (
-        named.get("a_min", named.get("min", low)),
-        named.get("a_max", named.get("max", high)),
+        named.pop("a_min", named.pop("min", low)),
+        named.pop("a_max", named.pop("max", high)),
     )
+    if named:
+        raise RecordingError(f"np.clip is called with {', '.join(named)}=")
     x = x if low is None else np.maximum(x, low)
     return x if high is None else np.minimum(x, high)
 
 
+def _unless_nan(choose: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda x, y: np.where(x != x, y, np.where(y != y, x, choose(x, y)))
+
+
+def _log_add_exp(x: Any, y: Any) -> Any:
+    gap = np.where(x == y, 0, np.abs(x - y))  # Two equal infinities have no difference.
+    return np.maximum(x, y) + np.log1p(np.exp(-gap))
+
+
 #: NumPy functions that are stated through others, by NumPy's name.
 COMPOSITES: dict[str, Callable[..., Any]] = {
-    "positive": lambda x: x,
+    **dict.fromkeys(["positive", "conjugate"], lambda x: x),
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
     "fabs": np.abs,
     "ceil": lambda x: -np.floor(-x),
-    "sign": lambda x: np.where(x > 0, 1, np.where(x < 0, -1, x)),
-    "floor_divide": lambda x, y: np.floor(x / y),
-    "remainder": lambda x, y: x - np.floor(x / y) * y,
-    "hypot": lambda x, y: np.sqrt(x * x + y * y),
-    "power": _power,
+    "trunc": lambda x: np.copysign(np.floor(np.abs(x)), x),
+    "sign": lambda x: np.where(x > 0, 1, np.where(x < 0, -1, np.abs(x))),
+    "signbit": lambda x: np.copysign(1, x) < 0,
+    "heaviside": lambda x, at_zero: np.where(x == 0, at_zero, np.maximum(np.sign(x), 0)),
+    **dict.fromkeys(["power", "float_power"], _power),
+    "cbrt": lambda x: np.copysign(np.abs(x) ** (1 / 3), x),
     "clip": _clip,
+    "fmax": _unless_nan(np.maximum),
+    "fmin": _unless_nan(np.minimum),
     "tan": lambda x: np.sin(x) / np.cos(x),
     "arctan": lambda x: np.arctan2(x, 1),
     "arcsin": lambda x: np.arctan2(x, np.sqrt((1 - x) * (1 + x))),
     "arccos": lambda x: np.arctan2(np.sqrt((1 - x) * (1 + x)), x),
-    "sinh": lambda x: (np.exp(x) - np.exp(-x)) / 2,
-    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (np.exp(2 * x) + 1),
-    "log1p": lambda x: np.log(1 + x),
-    "deg2rad": lambda x: x * (math.pi / 180),
-    "rad2deg": lambda x: x * (180 / math.pi),
+    "arctanh": lambda x: (np.log1p(x) - np.log1p(-x)) / 2,
+    "exp2": lambda x: np.exp(x * math.log(2)),
+    "log2": lambda x: np.log(x) * (1 / math.log(2)),
+    "log10": lambda x: np.log(x) * (1 / math.log(10)),
+    "logaddexp": _log_add_exp,
+    **dict.fromkeys(["deg2rad", "radians"], lambda x: x * (math.pi / 180)),
+    **dict.fromkeys(["rad2deg", "degrees"], lambda x: x * (180 / math.pi)),
     "greater": lambda x, y: np.less(y, x),
     "greater_equal": lambda x, y: np.less_equal(y, x),
     "not_equal": lambda x, y: np.logical_not(np.equal(x, y)),
     "isnan": lambda x: np.logical_not(np.equal(x, x)),
+    "isinf": lambda x: np.abs(x) == math.inf,
+    "isfinite": lambda x: np.abs(x) < math.inf,
     "bitwise_and": np.logical_and,
     "bitwise_or": np.logical_or,
+    "logical_xor": lambda x, y: np.logical_or(x, y) & np.logical_not(np.logical_and(x, y)),
     "invert": np.logical_not,
     "zeros_like": lambda x: 0,
     "ones_like": lambda x: 1,
@@ -106,8 +130,5 @@ class Symbol(NDArrayOperatorsMixin):
             "the state is converted to a Python number; write np.sin for math.sin, and so on"
         )
 
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        raise RecordingError(
-            "the state is packed into an array, as for a matrix product or a neural network; "
-            "work on its components one by one"
-        )
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise RecordingError("the state is packed into an array; work on its components one by one")

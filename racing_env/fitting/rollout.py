@@ -4,7 +4,7 @@ import numpy as np
 
 from racing_env.codegen.functions import Vector
 from racing_env.codegen.jit import Call, Kernel, aligned
-from racing_env.codegen.program import Buffer, record
+from racing_env.codegen.rows import Buffer, RowProgram
 from racing_env.simulation import LANES
 from racing_env.state import ACTION_SIZE, STATE_SIZE
 from racing_env.vehicle import Vehicle, dynamics
@@ -27,7 +27,7 @@ class Rollout:
 
         blocks, rows = -(-count // LANES), {"state": STATE_SIZE, "action": ACTION_SIZE}
         self._arrays = {name: aligned((blocks, n, LANES), np.float64) for name, n in rows.items()}
-        program = record(pair, **{name: Buffer(n, stepping=True) for name, n in rows.items()})
+        program = RowProgram(pair, **{name: Buffer(n, stepping=True) for name, n in rows.items()})
         self._call = Call(Kernel(program, float, LANES), blocks, self._arrays)
 
     def __call__(self, state: np.ndarray, actions: np.ndarray) -> np.ndarray:

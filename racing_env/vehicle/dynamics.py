@@ -2,14 +2,17 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.approximations import fit, horner
-from racing_env.codegen.functions import Component, Vector, rsqrt
+from racing_env.codegen.approximations import horner
+from racing_env.codegen.functions import Component, Vector, cos_sin, rsqrt
+from racing_env.codegen.loops import repeat
 from racing_env.state import State
-from racing_env.vehicle.parameters import Vehicle
+from racing_env.vehicle.parameters import UNITS, Vehicle
 
 GRAVITY = 9.81  # m/s²
 #: Slip is divided by the wheel's rim speed, but by no less than this, m/s.
@@ -20,43 +23,67 @@ FRAME_FLOOR = 0.1
 SIMULATION_SUBSTEP, PLANNING_SUBSTEP = 0.005, 0.025
 MAX_SUBSTEPS = 40
 
+# Chebyshev's nodes on [0, 1], and the matrix from values there to a polynomial's coefficients.
+_TYRE_NODES = (1 + np.polynomial.chebyshev.chebpts1(8)) / 2
+_TYRE_FIT = np.linalg.inv(np.vander(_TYRE_NODES, increasing=True))
+
+
+class Figures(SimpleNamespace):
+    """What `advance` reads of a car, as components: they may be values that change at run time.
+
+    It has the attributes of a `Vehicle` that `figures_of` lists, and `tyre_polynomial`.
+    """
+
+
+def figures_of(car: Vehicle) -> dict[str, Any]:
+    """Return the numbers for `Figures`."""
+    return {key: getattr(car, key) for key in UNITS} | {
+        "tyre_polynomial": _tyre_polynomial(car.tyre_shape)
+    }
+
 
 @functools.lru_cache(maxsize=64)
-def _tyre_polynomial(shape: float) -> list[float]:
-    """Fit sin(C·θ) / sin θ in cos θ, at the lowest degree that is good to 1e-6."""
-
-    def ratio(cosine: np.ndarray) -> np.ndarray:
-        return np.sin(shape * np.arccos(cosine)) / np.sqrt(1 - cosine**2)
-
-    grid = np.linspace(0, 1, 200, endpoint=False)
-    fits = (fit(ratio, degree, 0, 1) for degree in range(16))
-    return next(c for c in fits if np.abs(horner(c, grid) - ratio(grid)).max() < 1e-6)
+def _tyre_polynomial(shape: float) -> tuple[float, ...]:
+    """Fit sin(C·θ) / sin θ in cos θ to 1e-6. For C = 1 and C = 2, most coefficients are zero."""
+    ratio = np.sin(shape * np.arccos(_TYRE_NODES)) / np.sqrt(1 - _TYRE_NODES**2)
+    return tuple((_TYRE_FIT @ ratio).round(9).tolist())
 
 
 def tyre_gain(
-    rim_speed: Component, slip_x: Component, slip_y: Component, stiffness: float, shape: float
+    rim_speed: Component,
+    slip_x: Component,
+    slip_y: Component,
+    stiffness: Component,
+    shape: float | Vector,
 ) -> Component:
     """Return the share of peak grip that a tyre gives for each m/s of slip velocity.
 
     That is Pacejka's sin(C·arctan(B·σ)) over the slip speed, where σ is the slip speed over the
     rim speed. With θ = arctan(B·σ), both cos θ and sin θ over the slip speed follow from one
-    inverse square root, and what remains is smooth in cos θ. So the whole curve takes no
-    division and no trigonometry, and is regular at zero slip.
+    inverse square root, and what remains is a polynomial in cos θ. So the whole curve takes no
+    division and no trigonometry, and is regular at zero slip. `shape` is C, or that polynomial.
     """
+    curve = shape if isinstance(shape, Sequence) else _tyre_polynomial(shape)
     knee = np.maximum(np.abs(rim_speed), SLIP_SPEED_FLOOR) * (1 / stiffness)
     inverse = rsqrt(knee * knee + slip_x * slip_x + slip_y * slip_y)
-    return inverse * horner(_tyre_polynomial(shape), knee * inverse)
+    return inverse * horner(curve, knee * inverse)
 
 
 def count_substeps(car: Vehicle, dt: float, longest: float) -> int:
     """Return an even number of substeps, of `longest` seconds or less, that is stable for `dt`."""
     # The body's fastest motion is the decay of a slide at walking pace.
-    arms = np.array([car.front_distance, -car.rear_distance])
-    loads = car.mass * GRAVITY * np.abs(arms[::-1]) / np.abs(arms).sum()
-    slopes = np.array([car.front_tyre_stiffness, car.rear_tyre_stiffness]) * car.tyre_shape
-    damping = loads * slopes * max(car.lateral_grip, car.longitudinal_grip) / SLIP_SPEED_FLOOR
-    modes = np.array([np.full(2, car.mass**-0.5), arms * car.yaw_inertia**-0.5])
-    rate = np.linalg.eigvalsh(modes * damping @ modes.T)[-1] + car.drag
+    front, rear = car.front_distance, car.rear_distance
+    grip = car.tyre_shape * max(car.lateral_grip, car.longitudinal_grip) / SLIP_SPEED_FLOOR
+    weight = car.mass * GRAVITY * grip / (front + rear)
+    at_front, at_rear = (
+        weight * rear * car.front_tyre_stiffness,
+        weight * front * car.rear_tyre_stiffness,
+    )
+    # The larger eigenvalue of the damping of sideways and yaw motion.
+    slide = (at_front + at_rear) / car.mass
+    spin = (at_front * front**2 + at_rear * rear**2) / car.yaw_inertia
+    coupling = (at_front * front - at_rear * rear) / math.sqrt(car.mass * car.yaw_inertia)
+    rate = (slide + spin) / 2 + math.hypot((slide - spin) / 2, coupling) + car.drag
     stable = math.ceil(dt * rate / 1.6)  # Euler's method diverges from 2.
     if stable > MAX_SUBSTEPS:
         raise ValueError(
@@ -69,22 +96,22 @@ def count_substeps(car: Vehicle, dt: float, longest: float) -> int:
 
 
 def advance(
-    car: Vehicle,
+    car: Vehicle | Figures,
     state: Vector,
     action: Vector,
     curvature: Callable[[Component], Component],
     dt: float,
-    substeps: int,
+    substeps: Component,
 ) -> State:
     """Return the state after `dt` seconds without disturbance; `s` and `e_psi` are not wrapped.
 
     `action` is (steering, throttle), each in [−1, 1], and `curvature` maps s to κ in 1/m.
     With zero curvature, (s, e_y, e_psi) is the pose (x, y, yaw).
     """
-    v_x, v_y, yaw_rate, omega_front, omega_rear, e_psi, e_y, s = state
+    shape = car.tyre_polynomial if isinstance(car, Figures) else car.tyre_shape
     h = dt / substeps
     angle = car.steering_lock * action[0] + car.steering_offset
-    cos_steer, sin_steer = np.cos(angle), np.sin(angle)
+    cos_steer, sin_steer = cos_sin(angle)
     # Forces are kept as the change of speed that they give the car in a substep, m/s.
     front_lever = car.front_wheel_radius * car.mass / car.front_wheel_inertia
     rear_lever = car.rear_wheel_radius * car.mass / car.rear_wheel_inertia
@@ -95,7 +122,8 @@ def advance(
     ellipse = car.lateral_grip / car.longitudinal_grip
     height = car.height * car.longitudinal_grip
 
-    for substep in range(substeps):
+    def substep(velocities: Vector) -> Vector:
+        v_x, v_y, yaw_rate, omega_front, omega_rear = velocities
         # Slip velocities in each wheel's own frame.
         front_rim = omega_front * car.front_wheel_radius
         rear_rim = omega_rear * car.rear_wheel_radius
@@ -105,11 +133,9 @@ def advance(
         rear_slip_x = rear_rim - v_x
         rear_slip_y = yaw_rate * car.rear_distance - v_y
         front_gain = tyre_gain(
-            front_rim, front_slip_x, front_slip_y, car.front_tyre_stiffness, car.tyre_shape
+            front_rim, front_slip_x, front_slip_y, car.front_tyre_stiffness, shape
         )
-        rear_gain = tyre_gain(
-            rear_rim, rear_slip_x, rear_slip_y, car.rear_tyre_stiffness, car.tyre_shape
-        )
+        rear_gain = tyre_gain(rear_rim, rear_slip_x, rear_slip_y, car.rear_tyre_stiffness, shape)
         # The front slip in the body's frame, with the friction ellipse applied.
         front_side = front_slip_y * ellipse
         front_x = front_slip_x * cos_steer - front_side * sin_steer
@@ -144,29 +170,29 @@ def advance(
         )
         # The brake takes speed off the wheel, and holds it at rest if it can.
         braked = np.maximum(np.abs(omega_rear) - brake * yielding, 0)
-        omega_rear = np.where(omega_rear < 0, -braked, braked)
+        return v_x, v_y, yaw_rate, omega_front, np.where(omega_rear < 0, -braked, braked)
 
-        # The pose moves once for each two substeps, at the velocities reached between them.
-        if substep % 2 == 0:
-            span = h * min(2, substeps - substep)
-            e_psi, e_y, s = _travel(v_x, v_y, yaw_rate, e_psi, e_y, s, curvature, span)
-    return State(v_x, v_y, yaw_rate, omega_front, omega_rear, e_psi, e_y, s)
+    def pair(_: Component, x: State) -> State:
+        """The pose moves once for each two substeps, at the velocities reached between them."""
+        halfway = substep(x[:5])
+        pose = _travel(halfway[:3], x[5:], curvature, 2 * h)
+        return State._make([*substep(halfway), *pose])
+
+    x = repeat(substeps / 2, pair, State(*state))
+    if isinstance(substeps, int) and substeps % 2:
+        velocities = substep(x[:5])
+        return State._make([*velocities, *_travel(velocities[:3], x[5:], curvature, h)])
+    return x
 
 
 def _travel(
-    v_x: Component,
-    v_y: Component,
-    yaw_rate: Component,
-    e_psi: Component,
-    e_y: Component,
-    s: Component,
-    curvature: Callable[[Component], Component],
-    span: float,
-) -> tuple[Component, Component, Component]:
+    velocities: Vector, pose: Vector, curvature: Callable[[Component], Component], span: Component
+) -> Vector:
     """Move the road-frame pose for `span` seconds, by its heading halfway through."""
+    (v_x, v_y, yaw_rate), (e_psi, e_y, s) = velocities, pose
     forward, sideways, turn = v_x * span, v_y * span, yaw_rate * span
     kappa = curvature(s + forward / 2)
     heading = e_psi + (turn - kappa * forward) / 2
-    cosine, sine = np.cos(heading), np.sin(heading)
+    cosine, sine = cos_sin(heading)
     along = (forward * cosine - sideways * sine) / np.maximum(1 - kappa * e_y, FRAME_FLOOR)
     return e_psi + turn - kappa * along, e_y + forward * sine + sideways * cosine, s + along

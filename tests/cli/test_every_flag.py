@@ -163,7 +163,7 @@ def observe(racing, monkeypatch, fits):
     for target in ["study.load", "learned.train", "tuning.tune"]:
         replace(f"agents.{target}", stop)
     for target in ["try_out", "usage"]:
-        replace(f"agents.backends.cuda.report.{target}", stop)
+        replace(f"agents.study.gpu.{target}", stop)
     gpu = MagicMock(__version__="0")
     gpu.cuda.runtime.getDeviceProperties.return_value = {"name": b"none"}
     monkeypatch.setattr(cli, "build_app", lambda: APP)

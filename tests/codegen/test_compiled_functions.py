@@ -10,7 +10,7 @@ from racing_env.codegen.functions import Table, normals, rsqrt, wrap
 from racing_env.codegen.gradient import linearise
 from racing_env.codegen.jit import Call, Kernel
 from racing_env.codegen.linalg import cholesky, square
-from racing_env.codegen.program import Buffer, record
+from racing_env.codegen.rows import Buffer, RowProgram
 from racing_env.codegen.symbol import RecordingError
 
 LANES = 16
@@ -22,7 +22,7 @@ def compiled(function, *columns, outputs=1, dtype=np.float32):
     x = np.array([np.resize(c, -(-length // LANES) * LANES) for c in columns], dtype)
     x = np.ascontiguousarray(x.reshape(len(columns), -1, LANES).swapaxes(0, 1))
     y = np.zeros((len(x), outputs, LANES), dtype)
-    program = record(
+    program = RowProgram(
         lambda x, y: {"y": function(*x) if outputs > 1 else [function(*x)]},
         x=Buffer(len(columns), stepping=True),
         y=Buffer(outputs, stepping=True),
@@ -101,20 +101,20 @@ def test_special_values_come_out_as_in_numpy(function):
 def test_rows_can_be_swapped_in_place():
     x = np.arange(3.0 * LANES).reshape(3, LANES)
     expected = [x[1].copy(), x[0] + x[2], x[0].copy()]
-    program = record(lambda x: {"x": [x[1], x[0] + x[2], x[0]]}, x=Buffer(3))
+    program = RowProgram(lambda x: {"x": [x[1], x[0] + x[2], x[0]]}, x=Buffer(3))
     Call(Kernel(program, np.float64, LANES), 1, {"x": x}).run()
     np.testing.assert_array_equal(x, expected)
 
 
 def test_a_call_refuses_an_array_of_the_wrong_size():
-    kernel = Kernel(record(lambda x: {"x": [-x[0]]}, x=Buffer(1, True)), np.float64, LANES)
+    kernel = Kernel(RowProgram(lambda x: {"x": [-x[0]]}, x=Buffer(1, True)), np.float64, LANES)
     with pytest.raises(ValueError, match="x must be 32"):
         Call(kernel, 2, {"x": np.zeros(LANES)})
 
 
 def test_parameters_do_not_change_the_code():
     def source(gain):
-        program = record(lambda x: {"x": [gain * x[0] + 0.5]}, x=Buffer(1))
+        program = RowProgram(lambda x: {"x": [gain * x[0] + 0.5]}, x=Buffer(1))
         return Kernel(program, np.float32, LANES).source
 
     assert source(0.5) == source(7.25)
@@ -126,7 +126,7 @@ def test_parameters_do_not_change_the_code():
         (lambda x: x if x > 0 else -x, "np.where"),
         (math.sin, "np.sin"),
         (lambda x: np.array([x, x]) @ [1, 2], "array"),
-        (np.cbrt, "cbrt"),
+        (np.spacing, "spacing"),
     ],
 )
 def test_what_cannot_be_recorded_is_named(function, cause):

@@ -9,11 +9,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 
 from agents import BSSMPPI, MPPI, RacingCost, Repair, Sampling, ShieldMPPI
+from agents.backends.cpu import threads as pool
 from racing_env import RoughEdges, SlipperyStretch, StudentTNoise
 from tests.env.driving import make, rolling
 
@@ -58,10 +58,10 @@ def actions(controller=BSSMPPI, **settings):
 
 @pytest.mark.parametrize(("controller", "settings"), [CASES[0], CASES[2], CASES[5]])
 def test_any_number_of_threads_gives_the_same_actions(controller, settings, monkeypatch):
-    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 5)
     found = []
     for threads in (1, 2, 5):
-        monkeypatch.setattr(numba, "get_num_threads", lambda threads=threads: threads)
+        monkeypatch.setattr(pool, "max_threads", lambda threads=threads: threads)
+        monkeypatch.setattr(pool, "allowed_threads", lambda wanted: wanted)
         found.append(actions(controller, **settings))
     assert found[0] == found[1] == found[2]
 
@@ -81,12 +81,15 @@ def test_a_forked_child_can_plan():
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 code")
-@pytest.mark.parametrize(("controller", "stage"), [(MPPI, "step"), (BSSMPPI, "move")])
-def test_the_hot_loop_is_all_vector_float32(controller, stage):
-    code = controller(make(), device="cpu")._backend.kernels[stage].assembly()
-    arithmetic = re.findall(r"\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps][sd])\t", code)
-    assert len(arithmetic) > 200
-    assert set(arithmetic) == {"ps"}
+@pytest.mark.parametrize("controller", [MPPI, BSSMPPI])
+def test_the_hot_loop_is_all_vector_float32(controller):
+    code = controller(make(), device="cpu")._planner.backend.kernels["roll_out_special"].assembly()
+    # The dynamics are the block with the most divisions. What all lanes share may be scalar.
+    hot = max(re.split(r"\.LBB\d+_\d+:", code), key=lambda block: block.count("divps"))
+    arithmetic = re.findall(r"\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps][sd])\t", hot)
+    assert arithmetic.count("ps") > 200
+    assert arithmetic.count("ss") < 0.02 * len(arithmetic)
+    assert not re.search(r"\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)[ps]d\t", code)
     assert "call" not in code
 
 

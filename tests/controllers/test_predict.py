@@ -117,8 +117,10 @@ def test_without_any_finite_cost_the_car_brakes_straight(env, observations, smal
     assert agent.predict(observations[0])[0][1] > -1
 
 
-@pytest.mark.parametrize("propagation", ["particles", "gaussian", "unscented"])
-@pytest.mark.parametrize("num_particles", [1, 3])
+@pytest.mark.parametrize(
+    ("propagation", "num_particles"),
+    [("particles", 1), ("particles", 3), ("gaussian", 1), ("gaussian", 3), ("unscented", 40)],
+)
 @pytest.mark.parametrize("noise", [0, 1])
 def test_degenerate_beliefs_give_finite_actions(noise, num_particles, propagation, small):
     env = make(process_noise=noise, sensor_noise=0)

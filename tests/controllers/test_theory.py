@@ -41,7 +41,7 @@ def test_beliefs_follow_the_closed_form(backend, propagation, tolerance):
     agent = BSSMPPI(
         problem,
         num_samples=1,
-        num_particles=2000,
+        num_particles=40 if propagation == "unscented" else 2000,
         horizon=10,
         risk=0.01,
         propagation=propagation,

@@ -1,5 +1,6 @@
 """The agents and systems that the GPU's tests run."""
 
+import dataclasses
 import functools
 
 import gymnasium as gym
@@ -10,6 +11,15 @@ from racing_env import NoiseModel
 
 #: With many samples in the mean, a step does not magnify the rounding in their costs.
 BROAD = Sampling(effective_share=0.3, correlation=0.5, smoothness=(0.1, 0.2, 0.3))
+
+
+WITH_BARRIER = ("s-mppi", "particles", "gaussian", "unscented", "feedback")
+
+
+def sampling_for(variant, sampling=BROAD):
+    """Leave out what a controller without MPPI's weights has no use for."""
+    by_rank = variant in ("cem", "predictive-sampling")
+    return dataclasses.replace(sampling, effective_share=0) if by_rank else sampling
 
 
 @functools.cache

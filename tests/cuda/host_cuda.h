@@ -24,12 +24,13 @@
 #define __shared__ static __attribute__((section("shared_memory")))
 #define __syncthreads() host::wait(host::AT_BARRIER, __LINE__)
 #define __shfl_xor_sync(mask, value, bits) host::shuffle_xor(mask, value, bits, __LINE__)
-#define __any_sync(mask, predicate) host::any(mask, predicate, __LINE__)
+#define __ballot_sync(mask, predicate) host::ballot(mask, predicate, __LINE__)
 
 static struct { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
 extern char __start_shared_memory[] __attribute__((weak, visibility("hidden")));
 extern char __stop_shared_memory[] __attribute__((weak, visibility("hidden")));
 
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline float rsqrtf(float x) { return 1 / sqrtf(x); }
 inline unsigned __float_as_uint(float x) { unsigned bits; memcpy(&bits, &x, 4); return bits; }
 inline float __uint_as_float(unsigned bits) { float x; memcpy(&x, &bits, 4); return x; }
@@ -41,7 +42,7 @@ namespace host {
 
 enum State { READY, IN_WARP_CALL, AT_BARRIER, DONE };
 enum Order { FORWARD, BACKWARD, SHUFFLED };
-constexpr int LANES = 32, MAX_THREADS = 1024, STACK_BYTES = 1 << 16;
+constexpr int LANES = 32, MAX_THREADS = 1024, STACK_BYTES = 1 << 18;
 
 struct Fiber {
   jmp_buf resume;
@@ -98,9 +99,11 @@ inline float shuffle_xor(unsigned mask, float value, int bits, int line) {
   return of_lane[(threadIdx.x ^ bits) % LANES];
 }
 
-inline bool any(unsigned mask, bool predicate, int line) {
+inline unsigned ballot(unsigned mask, bool predicate, int line) {
   const float* of_lane = exchange(mask, predicate, line);
-  return std::count(of_lane, of_lane + LANES, 1.0f);
+  unsigned bits = 0;
+  for (int lane = 0; lane < LANES; ++lane) bits |= unsigned(of_lane[lane]) << lane;
+  return bits;
 }
 
 static std::vector<int> in_order(int count, Order order) {

@@ -6,23 +6,32 @@ import pytest
 from cupy._core._scalar import CScalar
 
 from agents import Barrier, Sampling
-from agents.backends.cuda.report import VARIANTS
+from agents.study.gpu import VARIANTS
 from tests.cuda import strict
-from tests.cuda.cases import BROAD, assert_same_step, cart, cart_belief, pair, race
+from tests.cuda.cases import (
+    WITH_BARRIER,
+    assert_same_step,
+    cart,
+    cart_belief,
+    pair,
+    race,
+    sampling_for,
+)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_car(gpu, variant):
     env, belief = race()
-    sampling = Sampling(effective_share=0.3)
+    sampling = sampling_for(variant, Sampling(effective_share=0.3))
     agents = pair(VARIANTS[variant], env, False, num_samples=20, horizon=5, sampling=sampling)
     assert_same_step(*agents, belief, tolerance=1e-2)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_batches_with_a_delay_and_restarts(gpu, variant):
-    barrier = {} if variant == "mppi" else {"barrier": Barrier(weight=20)}
-    settings = {"num_samples": 20, "horizon": 3, "action_delay": 1, "sampling": BROAD, **barrier}
+    barrier = {"barrier": Barrier(weight=20)} if variant in WITH_BARRIER else {}
+    settings = {"num_samples": 20, "horizon": 3, "action_delay": 1, **barrier}
+    settings["sampling"] = sampling_for(variant)
     agents = pair(VARIANTS[variant], cart(), False, **settings)
     for agent in agents:
         agent.reset(controls=np.full((3, 3), 0.5))

@@ -2,7 +2,9 @@
 
 import re
 
-from agents.backends.cuda import device, report
+from agents.backends.cuda import device
+from agents.planning import self_check
+from agents.study import gpu as report
 
 
 def test_it_checks_and_times_a_gpu(gpu, racing):
@@ -10,13 +12,13 @@ def test_it_checks_and_times_a_gpu(gpu, racing):
     assert result.code == 0
     for variant in report.VARIANTS:
         assert re.search(rf"\| {variant} +\| pass +\| [\d.]+% .*( +\| [\d.]+){{3}}", result.out)
-    assert "roll_out_beliefs" in result.out
+    assert "roll_out_special" in result.out
 
 
 def test_wrong_costs_fail_it(stand_in, racing, monkeypatch):
     monkeypatch.setattr(report, "VARIANTS", {"mppi": report.VARIANTS["mppi"]})
-    device.self_check.insist(stand_in)
-    stand_in.edit = lambda code: code.replace("costs[job] = own", "costs[job] = 1.1f * own")
+    self_check.insist(stand_in)
+    stand_in.edit = lambda code: re.sub(r"(costs\[[^;]*\] = )", r"\g<1>1.1f * ", code)
     result = racing("gpu", "--samples", 40, "--steps", 1)
     assert result.code == 1
     assert "FAIL" in result.out
@@ -30,4 +32,4 @@ def test_without_a_gpu_it_says_so_and_can_still_compile(racing, monkeypatch):
     assert re.fullmatch(r"error: no NVIDIA driver.*--architecture sm_90.*\n", result.err)
     result = racing("gpu", "--architecture", "sm_75")
     assert result.code == 0
-    assert re.search(r"\| repair +\| [1-9]\d+ ", result.out)
+    assert re.search(r"\| conclude +\| [1-9]\d+ ", result.out)

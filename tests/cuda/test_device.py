@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from agents import MPPI
-from agents.backends.cuda import device, source
+from agents.backends.cuda import device
 from racing_env.codegen.symbol import RecordingError
 from tests.cuda.cases import cart
 
@@ -40,7 +40,8 @@ def test_cpu_leaves_the_gpu_alone(stand_in):
 def test_the_self_check_runs_every_kernel_once_a_process(stand_in):
     make("cuda")
     launched = list(stand_in.launches)
-    assert len(set(launched)) == source.kernels().count("__global__")
+    assert set(launched) >= {"prepare", "draw", "weigh", "blend", "improve", "conclude"}
+    assert any(name.startswith("roll_out") for name in launched)
     make("cuda")
     assert stand_in.launches == launched
 
@@ -66,8 +67,31 @@ def test_without_a_gpu_auto_is_silent_and_cuda_says_what_to_install(
         make("cuda")
 
 
+@pytest.mark.parametrize(
+    ("driver", "capability", "extra"),
+    [
+        (13, (6, 1), "cuda12"),
+        (13, (7, 0), "cuda12"),
+        (13, (7, 5), "cuda13"),
+        (12, (8, 9), "cuda12"),
+    ],
+)
+def test_the_advised_extra_can_compile_for_the_gpu(monkeypatch, driver, capability, extra):
+    def get_attribute(reference, attribute, gpu):
+        reference._obj.value = {75: capability[0], 76: capability[1]}[attribute]
+        return 0
+
+    calls = {"cuInit": lambda flags: 0, "cuDeviceGet": lambda reference, number: 0}
+    library = SimpleNamespace(cuDeviceGetAttribute=get_attribute, **calls)
+    monkeypatch.setattr(device, "_load_driver", lambda: library)
+    monkeypatch.setattr(device, "driver_version", lambda: driver)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(OSError, match=f"'{extra}' extra"):
+        make("cuda")
+
+
 def miscompute(stand_in):
-    stand_in.edit = lambda code: code.replace("distance = WARP / 2", "distance = WARP / 4")
+    stand_in.edit = lambda code: code.replace("place += value", "place += 0.9f * value")
 
 
 def outdate_driver(stand_in):
@@ -96,7 +120,7 @@ def test_a_broken_gpu_makes_auto_warn_and_cuda_fail(stand_in, damage, message):
 
 def test_a_model_that_holds_numpy_arrays_stays_on_the_cpu(gpu):
     weights = np.eye(3)
-    problem = cart(dynamics=lambda x, u, w: np.tensordot(weights, np.stack(x), 1))
+    problem = cart(dynamics=lambda x, u, w: np.tensordot(weights, np.stack(np.spacing(x)), 1))
     with pytest.warns(RuntimeWarning, match="does not take CuPy arrays"):
         assert make("auto", problem).device == "cpu"
     with pytest.raises(RecordingError, match="compiled=False"):
@@ -110,7 +134,7 @@ def test_the_drivers_version_is_read(monkeypatch, status, expected):
         return status
 
     driver = SimpleNamespace(cuDriverGetVersion=get_version)
-    monkeypatch.setattr(device.ctypes, "CDLL", lambda name: driver)
+    monkeypatch.setattr(device, "_load_driver", lambda: driver)
     assert device.driver_version.__wrapped__() == expected
 
 

@@ -9,15 +9,24 @@ import pytest
 
 from agents import Barrier, Repair, Sampling
 from agents.backends.cuda import backend
-from agents.backends.cuda.report import VARIANTS
-from tests.cuda.cases import BROAD, assert_same_step, cart, cart_belief, pair, race
+from agents.study.gpu import VARIANTS
+from tests.cuda.cases import (
+    BROAD,
+    WITH_BARRIER,
+    assert_same_step,
+    cart,
+    cart_belief,
+    pair,
+    race,
+    sampling_for,
+)
 from tests.cuda.stand_in import ORDERS
 from tests.cuda.strict import StrictArray
 
 
 def cart_pair(variant, problem=None, **settings):
-    settings = {"num_samples": 33, "horizon": 4, "sampling": BROAD, **settings}
-    if variant != "mppi":
+    settings = {"num_samples": 33, "horizon": 4, "sampling": sampling_for(variant), **settings}
+    if variant in WITH_BARRIER:
         settings.setdefault("barrier", Barrier(weight=20))
     return pair(VARIANTS[variant], problem or cart(), **settings)
 
@@ -25,7 +34,7 @@ def cart_pair(variant, problem=None, **settings):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_car(gpu, variant):
     env, belief = race()
-    sampling = Sampling(effective_share=0.3)
+    sampling = sampling_for(variant, Sampling(effective_share=0.3))
     agents = pair(VARIANTS[variant], env, num_samples=50, horizon=12, sampling=sampling)
     for _ in range(2):
         assert_same_step(*agents, belief, tolerance=1e-2)
@@ -49,7 +58,8 @@ def test_batches_with_a_delay_and_restarts(gpu, variant):
     beliefs = np.stack([cart_belief(position) for position in (0.8, 0.2, 0.5)])
     for starts in (None, None, [False, True, False], None):
         actions = assert_same_step(*agents, beliefs, episode_start=starts)
-    assert len(np.unique(actions[:, 0])) == 3
+    # One best sample may well serve two rows.
+    assert len(np.unique(actions[:, 0])) >= (2 if variant == "predictive-sampling" else 3)
     assert_same_step(*agents, np.asfortranarray(beliefs[1:]))
 
 
@@ -63,7 +73,7 @@ def test_a_batch_and_a_plan_that_outgrow_a_block(gpu):
 
 def test_warps_that_take_several_turns(gpu, monkeypatch):
     monkeypatch.setattr(backend, "MAX_WARPS", 5)
-    monkeypatch.setattr(backend, "MAX_PARTS", 2)
+    monkeypatch.setattr(backend.CudaBackend, "max_pieces", 1)
     beliefs = np.stack([cart_belief(), cart_belief(0.3)])
     assert_same_step(*cart_pair("particles", num_samples=150), beliefs)
 
@@ -81,6 +91,17 @@ def test_few_samples_with_any_weight(gpu):
     agent, twin = cart_pair("mppi", num_samples=300, sampling=cold)
     assert_same_step(agent, twin, cart_belief())
     assert np.count_nonzero(agent.plan.weights) == 1
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_cost_of_minus_infinity_gets_no_weight(gpu, variant):
+    problem = cart(running_cost=lambda x, u: np.where(u[1] > 0.5, -np.inf, np.square(x[0] - 2)))
+    agent, twin = cart_pair(variant, problem, iterations=1)
+    assert_same_step(agent, twin, cart_belief())
+    lost = ~np.isfinite(agent.plan.costs)
+    assert 0 < lost.sum() < 33
+    assert not agent.plan.weights[lost].any()
+    assert agent.plan.weights.sum() == pytest.approx(1)
 
 
 def test_costs_that_are_not_finite(gpu):
@@ -138,7 +159,7 @@ def test_the_order_of_threads_changes_no_bit(stand_in, variant):
 def test_a_step_moves_only_the_belief_and_the_action(stand_in, variant):
 
     agent, _ = cart_pair(variant)
-    agent.predict(cart_belief())
+    agent.predict(cart_belief())  # The first step is also checked for lost precision.
     StrictArray.transfers.clear()
     agent.predict(cart_belief())
     assert StrictArray.transfers == [("upload", 12), ("download", 3 + 1)]  # 1: "fell back"
@@ -147,4 +168,4 @@ def test_a_step_moves_only_the_belief_and_the_action(stand_in, variant):
 def test_sizes_and_settings_are_not_in_the_source(stand_in):
     make = partial(VARIANTS["particles"], race()[0], device="cuda")
     other = make(num_samples=7, num_particles=9, horizon=3, risk=0.01, barrier=Barrier(decay=0.3))
-    assert make()._backend.source == other._backend.source
+    assert make()._planner.backend.source == other._planner.backend.source

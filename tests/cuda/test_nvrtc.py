@@ -4,16 +4,17 @@ import re
 
 import pytest
 
-from agents.backends.cuda import nvrtc, source
-from agents.backends.cuda.report import VARIANTS, source_of
+from agents.backends.cuda import nvrtc
+from agents.backends.cuda.backend import BLOCK, WIDE_BLOCK
+from agents.study.gpu import VARIANTS, source_of
 from tests.cuda.cases import cart, race
 
-COMMON = {"prepare", "weigh", "blend", "conclude", "send"}
-OWN = {
-    "mppi": {"roll_out_states"},
-    "feedback": {"roll_out_states"},
-    "s-mppi": {"roll_out_states", "repair"},
-}
+COMMON = {"prepare", "roll_out", "weigh", "blend", "improve", "conclude"}
+WITH_POINTS = ("particles", "gaussian", "unscented", "cvar-mppi")
+
+
+def source(variant, system):
+    return source_of(VARIANTS[variant](system, device="cpu", compiled=False))
 
 
 def uses_doubles(ptx):
@@ -23,12 +24,14 @@ def uses_doubles(ptx):
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90", "sm_120"])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
-    compiled = nvrtc.compile_for(source_of(variant, race()[0]), architecture)
+    compiled = nvrtc.compile_for(source(variant, race()[0]), architecture)
     assert f".target {architecture}" in compiled.ptx
     assert not uses_doubles(compiled.ptx)
-    assert set(compiled.usage) == COMMON | OWN.get(variant, {"draw", "roll_out_beliefs"})
+    assert set(compiled.usage) == COMMON | {"roll_out_special"} | (
+        {"draw"} if variant in WITH_POINTS else set()
+    )
     for name, usage in compiled.usage.items():
-        threads = source.WIDE_BLOCK if name == "weigh" else source.BLOCK
+        threads = WIDE_BLOCK if name == "weigh" else BLOCK
         assert 0 < usage.registers * threads <= 65_536  # what a block may have
         # An array that is indexed by a variable would show as stack beyond the spills.
         assert usage.stack_bytes <= usage.spilled_bytes + 16
@@ -37,7 +40,7 @@ def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
 @pytest.mark.parametrize("variant", ["s-mppi", "particles"])
 def test_a_system_with_nothing_optional_compiles(variant):
     bare = cart(constraints=lambda x: [], noise=None, dynamics=lambda x, u, w: u)
-    assert set(nvrtc.compile_for(source_of(variant, bare), "sm_90").usage) > COMMON
+    assert set(nvrtc.compile_for(source(variant, bare), "sm_90").usage) >= COMMON
 
 
 def test_doubles_and_spills_would_be_seen():

@@ -1,10 +1,12 @@
 """The checks can fail: seeded bugs and bad launches are caught."""
 
+import re
+
 import numpy as np
 import pytest
 
-from agents.backends.cuda import self_check
-from agents.backends.cuda.report import VARIANTS
+from agents.planning import self_check
+from agents.study.gpu import VARIANTS
 from tests.cuda.cases import BROAD, assert_same_step, cart, cart_belief, pair
 from tests.cuda.stand_in import ORDERS, KernelError
 
@@ -39,9 +41,17 @@ def replacing(old, new):
     [
         ("particles", "int distance = WARP / 2;", "int distance = WARP / 4;"),
         ("mppi", "__syncthreads();  // All warps have written.", ""),
-        ("mppi", "__syncthreads();  // All have read", "//"),
+        ("mppi", "__syncthreads();  // All have read, so", "//"),
+        ("mppi", "((1u << threadIdx.x) - 1)", "((2u << threadIdx.x) - 1)"),
+        ("mppi", "if (threadIdx.x == 0) place += value;", "if (threadIdx.x < 2) place += value;"),
     ],
-    ids=["half a warp is summed", "a read comes early", "a write comes early"],
+    ids=[
+        "half a warp is summed",
+        "a read comes early",
+        "a write comes early",
+        "the list has a gap",
+        "a sum is added twice",
+    ],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_seeded_bug_in_a_reduction_fails_the_comparison(stand_in, variant, old, new):
@@ -52,15 +62,36 @@ def test_a_seeded_bug_in_a_reduction_fails_the_comparison(stand_in, variant, old
 
     compare()  # It passes, and so does the self-check, which is not made again.
     stand_in.edit = replacing(old, new)
-    with pytest.raises(AssertionError, match=r"Not equal|diverge"):
+    with pytest.raises(AssertionError, match=r"Not equal|diverge|writes outside"):
+        compare()
+
+
+def test_a_missing_filter_for_costs_that_are_not_finite_fails_the_comparison(stand_in):
+    def compare():
+        problem = cart(running_cost=lambda x, u: np.where(u[1] > 0.5, -np.inf, x[0]))
+        agents = pair(VARIANTS["mppi"], problem, num_samples=40, horizon=4, sampling=BROAD)
+        assert_same_step(*agents, cart_belief())
+
+    def without_filter(code):
+        """Without its absolute value, the test for a finite cost lets −∞ through."""
+        before, rest = code.split(" weigh(")
+        weigh, after = rest.split(" blend(")
+        return f"{before} weigh({weigh.replace('fabsf', '')} blend({after}"
+
+    compare()
+    stand_in.edit = without_filter
+    with pytest.warns(RuntimeWarning, match="fallback"), pytest.raises(AssertionError):
         compare()
 
 
 def test_a_missing_barrier_makes_the_order_matter(stand_in):
-    stand_in.edit = replacing("__syncthreads();  // The trial is complete.", "")
+    stand_in.edit = lambda code: re.sub(r"__syncthreads\(\);  // All .* the loop .*", "", code)
     gaps = []
     for stand_in.order in ("forward", "backward"):
-        gaps.append(self_check.measure.__wrapped__(stand_in))
+        try:
+            gaps.append(self_check.measure.__wrapped__(stand_in))
+        except KernelError:  # Threads that read different values part ways.
+            gaps.append(np.inf)
     assert gaps[0] != gaps[1]
     assert not max(gaps) < self_check.TOLERANCE
 

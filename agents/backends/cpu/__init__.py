@@ -1,4 +1,4 @@
-"""The compiled CPU back end: Numba loops that call the task's stages as vector machine code."""
+"""The compiled CPU back end: passes as vector machine code, shared out among threads."""
 
 from agents.backends.cpu.backend import CpuBackend
 

@@ -1,107 +1,117 @@
-"""Compiles a task's stages for this CPU, and lays out the memory that the Numba loops work in."""
+"""Compiles passes for this CPU, and cuts their work into pieces."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
-from agents.backends.base import Backend
-from agents.backends.cpu import crew, schedule
-from agents.backends.cpu.job import STAGES, Job
-from agents.backends.cpu.update import BLOCKS_PER_PART
-from agents.backends.stages import Stages
-from agents.task import Task
-from racing_env.codegen.jit import Kernel, aligned, target
+from agents.backends.base import Pass, Shape
+from agents.backends.compiled import CompiledBackend
+from agents.backends.cpu import threads
+from agents.backends.cpu.scheduler import Job, Phase
+from racing_env.codegen.jit import Kernel, aligned, vector_width
+from racing_env.codegen.program import Program
 
-#: Model steps that make it worth waking another thread, and that fill one piece of its work.
-STEPS_PER_WORKER, STEPS_PER_PIECE = 6_000, 2_500
-MAX_PARTS = 16
+#: Operations on single numbers that make it worth waking another thread, and that fill a piece.
+WORK_PER_THREAD, WORK_PER_PIECE = 3_000_000, 1_250_000
+#: The longest programs that are printed for four vectors at a time, and for two.
+FOUR_VECTORS, TWO_VECTORS = 1_500, 12_000
+MAX_PIECES = 4_096
 
 
-def count_lanes(task: Task) -> int:
-    """Return the samples in a block: several vectors' worth, so that each fills the others' waits.
+def count_lanes(program: Program, work: Pass) -> int:
+    """Return several vectors' worth of lanes, so that each fills the others' waits.
 
-    Successive particles overlap too, and need more registers, so a belief does best with fewer.
+    A long program overlaps with itself, and would take too long to compile.
     """
-    features = target()[1].split(",")
-    vector = 16 if "+avx512f" in features else 8 if "+avx" in features else 4
-    return vector * (2 if task.propagation else 4)
+    width = vector_width()
+    if work.hot and program.size <= FOUR_VECTORS and work.trips > 2 * width:
+        return 4 * width
+    return width * (2 if program.size <= (TWO_VECTORS if work.hot else FOUR_VECTORS) else 1)
 
 
-class CpuBackend(Backend):
-    """Vector lanes run across control samples, and threads across blocks of them."""
+class CpuBackend(CompiledBackend):
+    """Vector lanes run a parallel loop's trips, and threads run pieces of a pass."""
 
-    def __init__(self, task: Task) -> None:
-        self.lanes = count_lanes(task)
-        super().__init__(task, np, "cpu", self.lanes)
-        self.kernels = {
-            name: Kernel(program, np.float32, self.lanes)
-            for name, program in Stages(task).programs().items()
-        }
-        self._plan: Any = None
+    terms_per_piece, max_pieces = 2_048, 16
+    _job: Job | None = None
 
-    def zeros(self, *shape: int) -> np.ndarray:
+    def load(self, *arguments: Any, **options: Any) -> None:
+        self._readers: dict[str, list[np.ndarray]] = defaultdict(list)
+        super().load(*arguments, **options)
+        self.kernels: dict[str, Kernel] = {}
+        self._tables: dict[str, np.ndarray] = {}
+        for name, forms in self.forms.items():
+            work = self.passes[name]
+            lanes = count_lanes(forms[0].program, work)
+            for form in forms:
+                self.kernels[form.name] = Kernel(form.program, np.float32, lanes, work.trips > 0)
+                table = self._tables[form.name] = np.zeros((len(form.program.external), 2), "u8")
+                for entry, storage in zip(table, form.program.external, strict=True):
+                    if storage.data is None:
+                        self._readers[storage.name].append(entry)
+                    else:
+                        entry[:] = _whereabouts(self.array_of(storage))
+        self._point_at(self.inputs)
+        self._addresses = {name: kernel.address for name, kernel in self.kernels.items()}
+        self._sizes = {name: forms[0].program.size for name, forms in self.forms.items()}
+
+    def set_inputs(self, inputs: Mapping[str, np.ndarray]) -> None:
+        before = list(self.chosen.values()) if self._job else None
+        super().set_inputs(inputs)
+        self._point_at(inputs)
+        if self._job and before != list(self.chosen.values()):
+            self._job.set_functions([self._phase(*entry) for entry in self._schedule])
+
+    def set_schedule(self, schedule: Sequence[tuple[str, int]]) -> None:
+        super().set_schedule(schedule)
+        self._job = None
+
+    def resize(self, batch: int) -> None:
+        self._job = None
+        super().resize(batch)
+        self._point_at(self.buffers)
+
+    def run(self) -> None:
+        if self._job is None:
+            self._job = self._make_job()
+        self._job.run()
+
+    def _zeros(self, shape: Shape) -> np.ndarray:
         return aligned(shape, np.float32)
 
-    def allocate(self, batch: int) -> None:
-        task, problem, lanes, zeros = self.task, self.task.problem, self.lanes, self.zeros
-        steps = self.padded_samples * task.num_points * task.length
-        workers = max(min(batch * steps // STEPS_PER_WORKER, numba.config.NUMBA_NUM_THREADS), 1)
-        stages: dict[str, Any] = dict.fromkeys(STAGES, (0, 0))
-        for name, kernel in self.kernels.items():
-            stages[name] = kernel.address, kernel.constants.ctypes.data
-        stages["give_way"] = crew.give_way_address(), 0
-        blocks = self.padded_samples // lanes
-        pieces = max(min(steps // STEPS_PER_PIECE, blocks), 1)
-        parts = min(-(-blocks // BLOCKS_PER_PART), MAX_PARTS)
-        rows = {n: b.rows for kernel in self.kernels.values() for n, b in kernel.buffers.items()}
-        points = task.num_points if task.propagation else 0
-        controls, width = problem.control_size, rows.get("draws", 0)
-        limits = problem.control_low, problem.control_high, problem.idle, problem.fallback
-        self._job = Job(
-            **stages,
-            **self.memory._asdict(),
-            num_samples=task.num_samples,
-            delay=task.delay,
-            repaired=task.repaired,
-            iterations=task.repair.iterations if task.repair else 0,
-            max_step=task.repair.max_step if task.repair else 0.0,
-            temperature=task.sampling.temperature,
-            wanted_samples=task.sampling.effective_share * task.num_samples,
-            pieces=np.array([1, pieces, 1, parts, 1], np.int64),
-            limits=np.array(limits, np.float32),
-            board=aligned((16,), np.int64),
-            starts=zeros(batch, rows["start"]),
-            draws=zeros(batch, (task.length + 1) * points, width),
-            kept=np.zeros((batch, self.padded_samples), np.int32),
-            num_kept=np.zeros(batch, np.int32),
-            total_weight=zeros(batch),
-            partial=zeros(batch, parts, task.length, controls),
-            actions=zeros(batch, controls),
-            lane=zeros(workers, rows["lane"], lanes),
-            points=zeros(workers, points * rows.get("points", 0), lanes),
-            sums=zeros(workers, max(rows.get("sums", 0), width), lanes),
-            scratch=zeros(workers, task.length * controls, lanes),
-            trial=zeros(workers, task.length * controls),
-            violations=zeros(workers, 1 + 2 * task.repaired * controls),
+    def _point_at(self, arrays: Mapping[str, np.ndarray]) -> None:
+        for name, array in arrays.items():
+            whereabouts = _whereabouts(array)
+            for entry in self._readers[name]:
+                entry[0], entry[1] = whereabouts
+
+    def _make_job(self) -> Job:
+        work = self.batch * sum(self._work(name) for name, _ in self._schedule)
+        workers = max(min(work // WORK_PER_THREAD, threads.max_threads()), 1)
+        points = max(work.points for work in self.passes.values())
+        return Job(
+            [self._phase(*entry) for entry in self._schedule],
+            self.batch,
+            workers,
+            max(kernel.frame_bytes for kernel in self.kernels.values()),
+            max(4 * points * k.program.point_rows * k.lanes for k in self.kernels.values()),
         )
-        # Naming the types once spares each step Numba's search for them.
-        beliefs = numba.types.Array(numba.float32, 2, "A", readonly=True)
-        self._plan = schedule.work.compile((numba.typeof(self._job), beliefs, numba.int64))
 
-    def plan(self, beliefs: np.ndarray) -> tuple[np.ndarray, int]:
-        job = self._job
-        if len(job.lane) > 1:
-            crew.invite(min(len(job.lane), numba.get_num_threads()), self._plan, job, job.beliefs)
-        failures = self._plan(job, beliefs, 0)
-        if failures == schedule.NOT_FINITE:
-            self.check_finite(beliefs)
-        return job.actions.copy(), failures
+    def _work(self, name: str) -> int:
+        work = self.passes[name]
+        return work.trips * work.work * self._sizes[name]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k not in ("_job", "_plan")}
+    def _phase(self, name: str, iteration: int) -> Phase:
+        work, form = self.passes[name], self.chosen[name].name
+        pieces = work.pieces
+        if work.trips:
+            vectors = -(-work.trips // self.kernels[form].lanes)
+            pieces = max(min(self._work(name) // WORK_PER_PIECE, vectors, MAX_PIECES), 1)
+        return Phase(self._addresses[form], self._tables[form], pieces, iteration)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if hasattr(self, "memory"):  # A copy must hold its own addresses.
-            self.allocate(len(self.memory.keys))
+
+def _whereabouts(array: np.ndarray) -> tuple[int, int]:
+    """Return the address, and the bytes from one row of the batch to the next."""
+    return array.ctypes.data, array.nbytes // len(array) if len(array) > 1 else 0

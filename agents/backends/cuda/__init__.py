@@ -1,4 +1,1 @@
-"""The GPU back end: hand-written kernels that call the task's stages as device functions.
-
-Importing this package does not import CuPy.
-"""
+"""The GPU back end: each pass is a printed CUDA kernel. Importing this does not import CuPy."""

@@ -1,27 +1,26 @@
-"""Finds out whether there is a GPU that can be trusted, and says what is missing if not."""
+"""Finds out whether there is a GPU, and says what is missing if not."""
 
 import ctypes
 import functools
 import sys
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from racing_env.extras import install_command, require
 
-from agents.backends.array import ArrayBackend
-from agents.backends.base import Backend
-from agents.backends.cuda import self_check
-from agents.backends.cuda.backend import CudaBackend
-from agents.task import Task
-from racing_env.codegen.symbol import RecordingError
-from racing_env.extras import require
-
+OLDEST_FOR_CUDA_13 = (7, 5)
 _NO_DEVICE = 100  # cudaErrorNoDevice
-_EXTRAS = 'CuPy, by pip install ".[cuda13]" in a checkout, or ".[cuda12]" for a CUDA 12 driver'
+_CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76  # of CUdevice_attribute
 
 
 class NoGpuError(OSError):
     """The driver, CuPy or a device is absent, as opposed to broken."""
+
+
+def _load_driver() -> Any:
+    try:
+        return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
 
 
 @functools.cache
@@ -30,23 +29,41 @@ def driver_version() -> int | None:
 
     Asking the driver itself spares a machine without one the second that importing CuPy takes.
     """
-    try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return None
-    version = ctypes.c_int()
-    failed = driver.cuDriverGetVersion(ctypes.byref(version))
+    driver, version = _load_driver(), ctypes.c_int()
+    failed = driver is None or driver.cuDriverGetVersion(ctypes.byref(version))
     return None if failed else version.value // 1000
+
+
+def compute_capability() -> tuple[int, int] | None:
+    """Return the first GPU's compute capability, or None if the driver does not tell."""
+    driver, gpu, major, minor = _load_driver(), ctypes.c_int(), ctypes.c_int(), ctypes.c_int()
+    failed = (
+        driver is None
+        or driver.cuInit(0)
+        or driver.cuDeviceGet(ctypes.byref(gpu), 0)
+        or driver.cuDeviceGetAttribute(ctypes.byref(major), _CAPABILITY_MAJOR, gpu)
+        or driver.cuDeviceGetAttribute(ctypes.byref(minor), _CAPABILITY_MINOR, gpu)
+    )
+    return None if failed else (major.value, minor.value)
+
+
+def suitable_extra() -> str:
+    """Return the extra whose CuPy suits the driver, and can compile for the GPU."""
+    too_old = (compute_capability() or OLDEST_FOR_CUDA_13) < OLDEST_FOR_CUDA_13
+    return "cuda12" if too_old or driver_version() == 12 else "cuda13"
 
 
 def find_cupy() -> Any:
     """Return the `cupy` module, once it has found a device."""
     version = driver_version()
     if version is None:
-        raise NoGpuError(f"no NVIDIA driver was found. Install one, and {_EXTRAS}.")
+        raise NoGpuError(
+            f"no NVIDIA driver was found. Install one, and CuPy by {install_command('cuda13')}. "
+            "A CUDA 12 driver, or a GPU below compute capability 7.5, takes the 'cuda12' extra."
+        )
     if version < 12:
         raise NoGpuError(f"the NVIDIA driver is for CUDA {version}. Install one for 12 or 13.")
-    extra = f"cuda{min(version, 13)}"
+    extra = suitable_extra()
     try:
         cupy = require("cupy", extra)
     except ModuleNotFoundError as error:
@@ -57,33 +74,7 @@ def find_cupy() -> Any:
         if error.status == _NO_DEVICE:
             raise NoGpuError("the NVIDIA driver sees no GPU; check CUDA_VISIBLE_DEVICES") from error
         raise OSError(
-            f"CuPy cannot reach the GPU ({error}). This driver goes with the {extra!r} extra, "
-            "and a process that has used CUDA cannot hand it on through a fork."
+            f"CuPy cannot reach the GPU ({error}). This driver and GPU go with the {extra!r} "
+            "extra, and a process that has used CUDA cannot hand it on through a fork."
         ) from error
     return cupy
-
-
-def create(task: Task, compiled: bool) -> Backend:
-    """Return a back end on a GPU that has passed the self-check, or raise an OSError."""
-    try:
-        cupy = find_cupy()
-        self_check.insist(cupy)
-        return CudaBackend(task, cupy) if compiled else _on_arrays(task, cupy)
-    except (OSError, RecordingError):  # The second is the model's fault, on any device.
-        raise
-    except Exception as error:  # CuPy's errors have no common base.
-        raise OSError(f"the GPU does not work: {type(error).__name__}: {error}") from error
-
-
-def _on_arrays(task: Task, cupy: Any) -> Backend:
-    """Try the model first: a network's weights, say, may be NumPy arrays, which CuPy refuses."""
-    trial = ArrayBackend(replace(task, num_samples=2, horizon=1), cupy, "cuda")
-    size = task.problem.state_size
-    try:
-        trial.step(np.ones((1, size + size**2), np.float32), None)
-    except TypeError as error:
-        raise OSError(
-            f"the model does not take CuPy arrays ({error}). "
-            'Keep its own arrays on the GPU, or pass device="cpu".'
-        ) from error
-    return ArrayBackend(task, cupy, "cuda")

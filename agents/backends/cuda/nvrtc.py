@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from agents.backends.cuda.source import OPTIONS
+from agents.backends.cuda.backend import OPTIONS
 from racing_env.extras import require
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from agents.cli import options
+from agents.cli import flags, options
 from racing_env import checks
 
 _ARCHITECTURE = "Only compile for this architecture, such as sm_90. That needs no GPU."
@@ -14,15 +14,20 @@ def command(
     architecture: Annotated[str | None, typer.Option(help=_ARCHITECTURE)] = None,
     steps: Annotated[int, typer.Option(help="Planning steps to time.")] = 200,
     samples: options.Samples = None,
+    *,
+    context: typer.Context,
 ) -> None:
     """Check the GPU against the CPU, time both, and list the kernels' registers and spills."""
-    from agents.backends.cuda import device, report, self_check
+    from agents.backends.cuda import device
+    from agents.planning import self_check
+    from agents.study import gpu as report
     from agents.study.table import layout
 
-    checks.integer("steps", steps)
     if architecture:
+        flags.warn_unused(context, "with --architecture", "steps", "samples")
         _print_usage(architecture)
         return
+    checks.integer("steps", steps)
     try:
         cupy = device.find_cupy()
     except device.NoGpuError as error:
@@ -50,7 +55,7 @@ def command(
 
 
 def _print_usage(architecture: str) -> None:
-    from agents.backends.cuda import report
+    from agents.study import gpu as report
     from agents.study.table import layout
 
     rows = [

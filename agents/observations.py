@@ -1,0 +1,48 @@
+"""Checks what a controller's `predict` is given."""
+
+from typing import Any
+
+import numpy as np
+
+from racing_env import Belief, checks
+
+
+def as_beliefs(observation: Any, state_size: int, longer: int | None = None) -> np.ndarray:
+    """Return one float32 belief or a batch. Whether it is finite is checked where it is used.
+
+    An observation of the length `longer` opens with a belief, and the rest is left out.
+    """
+    if type(observation) is not np.ndarray or observation.dtype != np.float32:
+        if isinstance(observation, Belief):
+            observation = _flattened(observation)
+        with np.errstate(over="ignore"):
+            observation = checks.array("observation", observation).astype(np.float32)
+    size = state_size * (state_size + 1)
+    if observation.ndim in (1, 2) and len(observation):
+        if observation.shape[-1] == size:
+            return observation
+        if observation.shape[-1] == longer:
+            return observation[..., :size]
+        if observation.shape[-1] == state_size:
+            beliefs = np.zeros((*observation.shape[:-1], size), np.float32)
+            beliefs[..., :state_size] = observation
+            return beliefs
+    raise ValueError(
+        f"observation must have shape ({size},) for a belief, ({state_size},) for a state, or be "
+        f"a batch of either; got {observation.shape}"
+    )
+
+
+def episode_starts(episode_start: Any, rows: int) -> np.ndarray | None:
+    """Return a flag for each row of a batch, or None if none is set."""
+    flags = np.asarray(episode_start, bool)
+    if flags.shape not in ((), (1,), (rows,)):
+        raise ValueError(f"episode_start must have shape ({rows},), got {flags.shape}")
+    return np.broadcast_to(flags, rows).copy() if flags.any() else None
+
+
+def _flattened(belief: Belief) -> np.ndarray:
+    mean = checks.array("the observation's mean", belief.mean)
+    square = (*mean.shape, *mean.shape[-1:])
+    covariance = checks.array("the observation's covariance", belief.covariance, square)
+    return np.concatenate([mean, covariance.reshape(*mean.shape[:-1], -1)], axis=-1)

@@ -1,0 +1,101 @@
+"""A system, in the form in which the parts of a controller see it."""
+
+import copy
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from agents.planning.values import Group
+from racing_env import NoiseModel
+from racing_env.codegen.functions import Component, Vector
+
+
+class Source(NamedTuple):
+    """How to make a group of values. It is made again only when this compares unequal."""
+
+    function: Callable[..., Group]
+    arguments: tuple[Any, ...]
+
+    def group(self) -> Group:
+        return self.function(*self.arguments)
+
+
+class Model(ABC):
+    """Dynamics, noise, costs and constraints as functions of components, and of the step k.
+
+    `agents.Problem` describes the attributes. The functions may be called only on the copy that
+    `bind` returns, which has the values that can change.
+    """
+
+    state_size: int
+    control_low: Sequence[float]
+    control_high: Sequence[float]
+    control_noise: Sequence[float]
+    fallback: Sequence[float]
+    noise: NoiseModel | None
+    noise_size: int
+    num_constraints: int
+    violation_cost: Component
+    #: The first values of the user's parameters, as a group for each.
+    parameters: Mapping[str, Group] = {}
+
+    @property
+    def control_size(self) -> int:
+        return len(self.control_low)
+
+    @property
+    def idle(self) -> list[float]:
+        """The control nearest to zero, with which a fresh plan is filled."""
+        return np.clip(0.0, self.control_low, self.control_high).tolist()
+
+    def sources(self) -> dict[str, Source]:
+        """Return the groups of values that come from the model's settings."""
+        return {}
+
+    def bind(self, groups: Mapping[str, Group]) -> Self:
+        """Return a copy whose functions read these groups: the sources' and the parameters'."""
+        bound = copy.copy(self)
+        bound._take(groups)
+        return bound
+
+    def clip(self, control: Vector) -> list[Component]:
+        """Return a control within its bounds."""
+        bounds = zip(control, self.control_low, self.control_high, strict=True)
+        return [np.minimum(np.maximum(u, low), high) for u, low, high in bounds]
+
+    def rows_of(self, name: str, value: Any) -> list[Group]:
+        """Check a parameter's new value, and return it as one group or as one for each row."""
+        raise NotImplementedError
+
+    def check(self, length: int, compiled: bool) -> None:  # noqa: B027
+        """Raise an error unless the model can be rolled out for `length` steps in this way."""
+
+    def _take(self, groups: Mapping[str, Group]) -> None:  # noqa: B027
+        """Keep what the functions need of the groups."""
+
+    @abstractmethod
+    def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
+        """Return the state at step k + 1."""
+
+    @abstractmethod
+    def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
+        """Return q(x, u)."""
+
+    def terminal_cost(self, state: Vector, k: Component) -> Component:
+        """Return φ(x)."""
+        return 0
+
+    @abstractmethod
+    def constraints(self, state: Vector, k: Component) -> Vector:
+        """Return every c_i(x). A state is safe when all are negative."""
+
+    def constraint_variance(self, state: Vector, k: Component) -> Vector:
+        """Return the variance that each c_i has even if the state is known."""
+        return [0] * self.num_constraints
+
+    def barrier(self, margins: Vector, k: Component) -> Component:
+        """Return h from the margins h_i."""
+        return functools.reduce(np.minimum, margins)

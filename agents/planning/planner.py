@@ -1,0 +1,208 @@
+"""Runs a task on a back end, and keeps what lasts from one step to the next."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.backends.array import row_of
+from agents.backends.base import Backend, Memory, Pass
+from agents.planning.step import Step, shapes_of
+from agents.planning.task import Task
+from agents.planning.values import Group, Inputs, pack
+
+#: A batch times its rollouts' storage may hold this many numbers.
+MAX_BATCH_NUMBERS = 100_000_000
+
+
+class Snapshot(NamedTuple):
+    """One row's last step, as NumPy arrays that nothing changes any more."""
+
+    task: Task
+    groups: Mapping[str, Group]
+    buffers: Mapping[str, np.ndarray]
+    inputs: Mapping[str, np.ndarray]
+
+
+class Planner:
+    """Plans for batches of beliefs. Each row has its own warm start and its own count of steps."""
+
+    def __init__(self, task: Task, backend: Backend, inputs: Inputs | None = None) -> None:
+        """Load the back end: with the task's own values, or else with a copy's `inputs`."""
+        self.task, self.backend = task, backend
+        self._sources = {name: [source] for name, source in task.sources().items()}
+        settings = {name: sources[0].group() for name, sources in self._sources.items()}
+        self._groups = settings | {
+            f"p.{name}": group for name, group in task.model.parameters.items()
+        }
+        pieces = backend.count_pieces(task.num_samples)
+        if inputs is None:
+            inputs = {}
+            for name, group in self._groups.items():
+                inputs |= pack(name, [group])
+        inputs = inputs | pack("delay", [{"delay": task.delay}])
+        inputs |= pack(
+            "sizes", [{"sizes": (task.num_samples, task.num_points, task.length, pieces)}]
+        )
+        shapes = shapes_of(task, pieces)
+        folded = [name for name in ("delay", *settings) if name in inputs]
+        backend.load(self._passes(pieces, "draws" in shapes), shapes, inputs, folded)
+        self._set_schedule()
+        self._count_rows()
+        self._key = (0, 0)
+        self._first_plan: np.ndarray | None = None
+        self._planned_with: tuple[Task, Inputs] | None = None
+
+    @property
+    def has_planned(self) -> bool:
+        return self._planned_with is not None
+
+    def reset(self, key: tuple[int, int], controls: np.ndarray | None = None) -> None:
+        """Start afresh with this key, and for this episode alone from the plan `controls`."""
+        self._key, self._first_plan, self._planned_with = key, controls, None
+        if self.backend.batch:
+            self._restart(slice(None))
+
+    def change(self, tasks: Sequence[Task], parameters: Mapping[str, Sequence[Group]]) -> None:
+        """Take other values, given once or for each row. If one is refused, nothing changes.
+
+        The tasks may differ from the present one only in what `sources` and `iterations` cover.
+        """
+        changed: dict[str, Any] = {}
+        if tasks:
+            by_row = [task.sources() for task in tasks]
+            for name, old in self._sources.items():
+                new = [sources[name] for sources in by_row]
+                new = new[:1] if new.count(new[0]) == len(new) else new
+                if new != old:
+                    changed[name] = new
+        inputs: Inputs = {}
+        for name, sources in changed.items():
+            inputs |= pack(name, [source.group() for source in sources])
+        for name, groups in parameters.items():
+            inputs |= pack(f"p.{name}", groups)
+        recount = self._rows > 1 or any(len(array) > 1 for array in inputs.values())
+        if recount:
+            self._check_rows(inputs)
+        self.backend.set_inputs(inputs)
+        self._sources |= changed
+        if recount:
+            self._count_rows()
+        if tasks:
+            before, self.task = self.task, tasks[0]
+            if before.iterations != self.task.iterations:
+                self._set_schedule()
+
+    def step(self, beliefs: np.ndarray, starts: np.ndarray | None) -> np.ndarray:
+        """Plan for `beliefs` (batch, n_x + n_x²), restarting the rows where `starts` is true.
+
+        Returns each row's action, followed by 0 if that is the fallback and otherwise 1.
+        """
+        backend = self.backend
+        if 0 in np.isfinite(beliefs).tobytes():  # This is the quickest test for a few numbers.
+            row, entry = np.argwhere(~np.isfinite(beliefs))[0]
+            where = f"entry {entry}" + (f" of row {row}" if len(beliefs) > 1 else "")
+            raise ValueError(f"observation must be finite, but has a NaN or an infinity at {where}")
+        if self._rows > 1 and len(beliefs) != self._rows:
+            raise ValueError(
+                f"update gave values for each of {self._rows} rows, but the observation has "
+                f"{len(beliefs)}"
+            )
+        if len(beliefs) != backend.batch:
+            self._resize(len(beliefs))
+        elif starts is not None:
+            self._restart(backend.xp.asarray(np.flatnonzero(starts)))
+        if self._first_plan is not None:
+            first = backend.xp.asarray(self._first_plan.astype(np.float32))
+            backend.buffers["warm"][:, 1 + self.task.delay :] = first
+            self._first_plan = None
+        backend.upload("belief", beliefs)
+        backend.run()
+        self._planned_with = self.task, backend.inputs
+        return backend.download(backend.buffers["result"])
+
+    def snapshot(self, row: int) -> Snapshot:
+        assert self._planned_with is not None
+        (task, inputs), backend = self._planned_with, self.backend
+        buffers = {name: backend.download(array[row]) for name, array in backend.buffers.items()}
+        return Snapshot(task, self._groups, buffers, row_of(inputs, row))
+
+    def saved(self) -> dict[str, Any]:
+        """Return what `restore` needs to carry on from here, on any back end."""
+        names = "_sources", "_key", "_first_plan", "_planned_with"
+        kept = {name: self.backend.download(array) for name, array in self.backend.buffers.items()}
+        return {name: getattr(self, name) for name in names} | {"buffers": kept}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        vars(self).update((name, value) for name, value in saved.items() if name != "buffers")
+        if buffers := saved["buffers"]:
+            self.backend.resize(len(buffers["key"]))
+            for name in buffers.keys() - {"sums", "squares"}:  # whose size is the back end's
+                self.backend.upload(name, buffers[name])
+
+    def _passes(self, pieces: int, draws: bool) -> dict[str, Pass]:
+        task, points = self.task, self.task.num_points
+        sizes: dict[str, dict[str, Any]] = {
+            "prepare": {},
+            "draw": dict(trips=(task.length + 1) * points),
+            "roll_out": dict(
+                trips=task.num_samples, work=task.length * points, points=points, hot=True
+            ),
+            "weigh": dict(wide=True),
+            "blend": dict(pieces=pieces),
+            "improve": {},
+            "conclude": {},
+        }
+        return {
+            name: Pass(functools.partial(_run_pass, name, task, self._groups), **size)
+            for name, size in sizes.items()
+            if draws or name != "draw"
+        }
+
+    def _set_schedule(self) -> None:
+        *repeated, last = self.backend.passes
+        schedule = [
+            (name, iteration)
+            for iteration in range(self.task.iterations)
+            for name in repeated
+            if name != "draw" or iteration == 0
+        ]
+        self.backend.set_schedule([*schedule, (last, 0)])
+
+    def _count_rows(self) -> None:
+        self._rows = max(map(len, self.backend.inputs.values()))
+
+    def _check_rows(self, inputs: Inputs) -> None:
+        counts = {len(array) for array in (self.backend.inputs | inputs).values()} - {1}
+        name, most = max(((name, len(x)) for name, x in inputs.items()), key=_last, default=("", 1))
+        if most > 1 and (
+            others := (counts | {self.backend.batch} if self.has_planned else counts) - {most}
+        ):
+            raise ValueError(
+                f"{name.removeprefix('p.').partition('.')[0]} has the shape of a value for each of "
+                f"{most} rows, but the batch has {others.pop()}. For another size of batch, call "
+                "reset() and then give all values that are for each row at once."
+            )
+
+    def _resize(self, batch: int) -> None:
+        task = self.task
+        draws = task.parts.propagation.count_draws(task.model) * task.num_points
+        largest = MAX_BATCH_NUMBERS // (3 * task.num_samples + (draws + 64) * (task.length + 1))
+        if batch > max(largest, 1):
+            raise ValueError(f"at these sizes a batch holds up to {largest:,} observations")
+        self.backend.resize(batch)
+        self._restart(slice(None))
+
+    def _restart(self, rows: Any) -> None:
+        buffers, xp = self.backend.buffers, self.backend.xp
+        buffers["key"][rows] = xp.asarray(np.array(self._key, np.float32))
+        buffers["warm"][rows] = xp.asarray(np.array(self.task.model.idle, np.float32))
+
+
+def _run_pass(name: str, task: Task, groups: Mapping[str, Group], memory: Memory) -> None:
+    getattr(Step(task, groups, memory), name)()
+
+
+def _last(pair: tuple[str, int]) -> int:
+    return pair[1]

@@ -1,0 +1,264 @@
+"""How a belief moves along the horizon."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from agents.planning.model import Model
+from agents.planning.part import Part
+from agents.planning.values import Group
+from racing_env import checks
+from racing_env.codegen.functions import Component, Vector, normals
+from racing_env.codegen.gradient import linearise
+from racing_env.codegen.linalg import Matrix, cholesky, dot, lower_pairs, triangle
+from racing_env.codegen.loops import each, select, total
+from racing_env.codegen.memory import Points
+
+if TYPE_CHECKING:
+    from agents.planning.step import Step
+
+MAX_PARTICLES = 2_000
+#: Random streams below this one belong to the control samples.
+_FIRST_STREAM = 2**23
+
+
+class Prediction(NamedTuple):
+    """What a rollout knows of the state at one step.
+
+    Attributes:
+        mean: x̄, (n_x,).
+        covariance: the rows of Σ up to the diagonal, or None if the state is taken as known.
+        points: the particles, if they are carried along.
+    """
+
+    mean: Vector
+    covariance: Matrix | None = None
+    points: Points | None = None
+
+
+@dataclass(frozen=True)
+class Propagation(Part, ABC):
+    """Carries a belief from one step of a rollout to the next."""
+
+    def count_points(self, model: Model) -> int:
+        """Return N, the rollouts for each control sample."""
+        return 1
+
+    def count_draws(self, model: Model) -> int:
+        """Return the length of a row of `draws`; zero if there is none."""
+        return 0
+
+    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+        """Return a point's draws for the start (position 0) or for step k (position k + 1).
+
+        All control samples get the same ones, so that they are ranked on equal terms.
+        """
+        return []
+
+    def start(self, step: "Step") -> Prediction:
+        """Return the belief at step 0."""
+        return Prediction(step.observed_mean(), step.observed_covariance())
+
+    @abstractmethod
+    def advance(
+        self, step: "Step", belief: Prediction, control: Vector, k: Component
+    ) -> Prediction:
+        """Return the belief at step k + 1."""
+
+
+@dataclass(frozen=True)
+class Undisturbed(Propagation):
+    """No belief: the observed mean moves by f(x, u, 0)."""
+
+    def start(self, step: "Step") -> Prediction:
+        return Prediction(step.observed_mean())
+
+    def advance(
+        self, step: "Step", belief: Prediction, control: Vector, k: Component
+    ) -> Prediction:
+        return Prediction(step.model.dynamics(belief.mean, control, [0] * step.model.noise_size, k))
+
+
+@dataclass(frozen=True)
+class Feedback(Propagation):
+    """The spread of a controller that keeps replanning, at the cost of one rollout.
+
+    The mean moves by f(x̄, u, E[w]), and Σ becomes pole²·Σ + G·Cov[w]·Gᵀ, with G = ∂f/∂w.
+
+    Attributes:
+        pole: the share of a deviation that is left after one step.
+    """
+
+    pole: float = 0.9
+
+    def __post_init__(self) -> None:
+        checks.fields(self, checks.non_negative, "pole", high=1)
+
+    def advance(
+        self, step: "Step", belief: Prediction, control: Vector, k: Component
+    ) -> Prediction:
+        model, (mean, covariance, _) = step.model, belief
+        assert covariance is not None
+        bias, noise = model.noise.moments(mean) if model.noise else ([], [])
+        linear = linearise(lambda w: model.dynamics(mean, control, w, k), bias)
+        effects = [[gradient.get(j, 0) for j in range(len(bias))] for _, gradient in linear]
+        scaled = [[dot(effect, column) for column in noise] for effect in effects]
+        grown = [
+            self.pole**2 * covariance[i][j] + dot(scaled[i], effects[j])
+            for i, j in lower_pairs(len(mean))
+        ]
+        return Prediction([value for value, _ in linear], triangle(grown, len(mean)))
+
+
+@dataclass(frozen=True)
+class Particles(Propagation):
+    """N points, drawn once in antithetic pairs and carried along, as in the paper's text."""
+
+    num_particles: int = 40
+
+    def __post_init__(self) -> None:
+        checks.fields(self, checks.integer, "num_particles", high=MAX_PARTICLES)
+
+    def count_points(self, model: Model) -> int:
+        return self.num_particles
+
+    def count_draws(self, model: Model) -> int:
+        return max(model.state_size, model.noise.num_draws if model.noise else 0)
+
+    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+        pair, sign = _mirrored(point)
+        count = self.count_draws(step.model)
+        return [sign * z for z in normals(step.key, pair + _FIRST_STREAM, position, count)]
+
+    def start(self, step: "Step") -> Prediction:
+        mean, covariance = step.observed_mean(), step.observed_covariance()
+        root, points = cholesky(covariance), Points(len(mean))
+
+        def scatter(point: Component) -> None:
+            points[point] = _place(mean, root, step.drawn(point, 0))
+
+        each(step.num_points, scatter)
+        return Prediction(mean, covariance, points)
+
+    def advance(
+        self, step: "Step", belief: Prediction, control: Vector, k: Component
+    ) -> Prediction:
+        model, points = step.model, belief.points
+        assert points is not None
+
+        def move(point: Component) -> Vector:
+            state, draws = points[point], step.drawn(point, k + 1)
+            noise = model.noise.sample(state, draws[: model.noise.num_draws]) if model.noise else []
+            points[point] = moved = model.dynamics(state, control, noise, k)
+            return moved
+
+        # Mirrored points lose no degree of freedom to their mean.
+        return Prediction(*_moments(step.num_points, step.num_points, belief.mean, move), points)
+
+
+@dataclass(frozen=True)
+class _Gaussian(Propagation):
+    """Places points by the belief's mean and covariance at every step."""
+
+    def advance(
+        self, step: "Step", belief: Prediction, control: Vector, k: Component
+    ) -> Prediction:
+        assert belief.covariance is not None
+        model, root = step.model, cholesky(belief.covariance)
+
+        def move(point: Component) -> Vector:
+            draws = step.drawn(point, k + 1)
+            state = _place(belief.mean, root, draws)
+            noise = self._disturbance(model, state, draws[len(state) :]) if model.noise else []
+            return model.dynamics(state, control, noise, k)
+
+        return Prediction(*_moments(step.num_points, self.derived.divisor, belief.mean, move))
+
+    @abstractmethod
+    def _disturbance(self, model: Any, state: Vector, draws: Vector) -> Vector: ...
+
+
+@dataclass(frozen=True)
+class Redrawn(_Gaussian):
+    """N independent points, drawn afresh from N(x̄, Σ) at every step: the paper's Algorithm 2."""
+
+    num_particles: int = 40
+
+    def __post_init__(self) -> None:
+        checks.fields(self, checks.integer, "num_particles", high=MAX_PARTICLES)
+
+    def count_points(self, model: Model) -> int:
+        return self.num_particles
+
+    def count_draws(self, model: Model) -> int:
+        return model.state_size + (model.noise.num_draws if model.noise else 0)
+
+    def derive(self, model: Model) -> Group:
+        return {"divisor": max(self.num_particles - 1, 1)}
+
+    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+        return normals(step.key, point + _FIRST_STREAM, position, self.count_draws(step.model))
+
+    def _disturbance(self, model: Any, state: Vector, draws: Vector) -> Vector:
+        return model.noise.sample(state, draws)
+
+
+@dataclass(frozen=True)
+class Unscented(_Gaussian):
+    """2·(n_x + n_w) sigma points at every step. It is exact on a linear system."""
+
+    def count_points(self, model: Model) -> int:
+        return 2 * self.count_draws(model)
+
+    def count_draws(self, model: Model) -> int:
+        return model.state_size + model.noise_size
+
+    def derive(self, model: Model) -> Group:
+        return {"divisor": self.count_points(model)}
+
+    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+        (pair, sign), count = _mirrored(point), self.count_draws(step.model)
+        reach = sign * math.sqrt(count)
+        return [select(pair == axis, reach, 0) for axis in range(count)]
+
+    def _disturbance(self, model: Any, state: Vector, draws: Vector) -> Vector:
+        mean, covariance = model.noise.moments(state)
+        return _place(mean, cholesky(covariance), draws)
+
+
+def _mirrored(point: Component) -> tuple[Component, Component]:
+    """Return which pair a point belongs to, and its sign."""
+    pair = np.floor(point / 2)
+    return pair, 1 - 2 * (point - 2 * pair)
+
+
+def _place(mean: Vector, root: Matrix, draws: Vector) -> Vector:
+    """Return the point that `draws` stand for, given the covariance's Cholesky factor."""
+    return [centre + dot(row, draws) for centre, row in zip(mean, root, strict=True)]
+
+
+def _moments(
+    count: Component, divisor: Component, near: Vector, point: Callable[[Component], Vector]
+) -> tuple[Vector, Matrix]:
+    """Return the mean and the covariance of `count` points. What nobody reads is not compiled.
+
+    Sums are of offsets from `near`, since in float32 a sum of large values loses the spread.
+    """
+    pairs = lower_pairs(len(near))
+
+    def terms(index: Component) -> tuple[Vector, Vector]:
+        offsets = [x - centre for x, centre in zip(point(index), near, strict=True)]
+        return offsets, [offsets[i] * offsets[j] for i, j in pairs]
+
+    sums, products = total(count, terms)
+    shift = [each_sum * (1 / count) for each_sum in sums]
+    covariance = [
+        (product - sums[i] * shift[j]) * (1 / divisor)
+        for (i, j), product in zip(pairs, products, strict=True)
+    ]
+    mean = [centre + offset for centre, offset in zip(near, shift, strict=True)]
+    return mean, triangle(covariance, len(near))

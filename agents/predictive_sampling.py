@@ -1,0 +1,25 @@
+"""Predictive sampling (Howell and others, arXiv 2212.00541)."""
+
+from dataclasses import dataclass, replace
+
+from agents.controller import Controller
+from agents.planning import BestSample, Parts
+from agents.planning.model import Model
+from agents.planning.settings import OF_PATH_INTEGRAL
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PredictiveSampling(Controller):
+    """Keeps the cheapest of M control sequences, of which the first is the present plan.
+
+    So the plan never gets worse. The paper smooths its samples with splines; here
+    `Sampling.correlation` does that. The arguments are `Controller`'s.
+    """
+
+    def parts(self, model: Model) -> Parts:
+        sampler = replace(super().parts(model).sampler, include_plan=True)  # type: ignore[call-arg]
+        return Parts(sampler=sampler, update=BestSample())
+
+    def idle_settings(self, model: Model) -> dict[str, str]:
+        unused = dict.fromkeys(OF_PATH_INTEGRAL, "only the best sample counts")
+        return super().idle_settings(model) | unused

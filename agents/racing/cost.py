@@ -1,0 +1,67 @@
+"""What the race car is asked to do."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from racing_env import checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class RacingCost:
+    """The paper's (x − x_g)ᵀ·Q·(x − x_g), at each step and at the horizon's end.
+
+    The fields after `collision_cost` go beyond the paper, and are off by default.
+
+    Attributes:
+        target_speed: v_g, m/s.
+        speed_weight, lateral_weight, heading_weight, slip_weight, yaw_rate_weight: Q's entries
+            for v_x, e_y, e_psi, v_y and the yaw rate.
+        collision_cost: C_obs, for each planned step in the collision margin.
+        progress_weight: the reward for each metre gained by the horizon's end.
+        extra_margin: metres by which the controller narrows the track at each edge.
+        look_ahead: seconds of lateral velocity that are added to e_y in the constraints.
+        speed_limit: m/s above which progress earns nothing, and speed is paid for; 0 for none.
+    """
+
+    target_speed: float = 6.0
+    speed_weight: float = 10.0
+    lateral_weight: float = 0.1
+    heading_weight: float = 0.0
+    slip_weight: float = 0.0
+    yaw_rate_weight: float = 0.0
+    collision_cost: float = 1000.0
+    progress_weight: float = 0.0
+    extra_margin: float = 0.0
+    look_ahead: float = 0.0
+    speed_limit: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.fields(self, checks.non_negative, *self.__dataclass_fields__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RacingTerms:
+    """Your own costs and constraints, on top of the car's. They are written as for a `Problem`.
+
+    Each function takes `p` last, unless it has no use for it. `x` also has its components by name,
+    as in `x.e_y`; within a rollout `x.s` runs on past the start line. `p.track` is the agent's
+    track, with `length`, `curvature`, `width_left`, `width_right` and `to_world` as on a `Track`.
+
+    Attributes:
+        running_cost: q(x, u, p), added at each step.
+        terminal_cost: φ(x, p), added at the horizon's end.
+        constraints: of x and p, returns further c_i. They come after the left and the right edge.
+        constraint_variance: of x and p, returns the variance that each of those has of its own.
+        parameters: values by name, which `agent.update` changes.
+    """
+
+    running_cost: Callable[..., Any] | None = None
+    terminal_cost: Callable[..., Any] | None = None
+    constraints: Callable[..., Any] | None = None
+    constraint_variance: Callable[..., Any] | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        if self.constraint_variance and not self.constraints:
+            raise ValueError("constraint_variance needs the constraints that it belongs to")

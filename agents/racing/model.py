@@ -1,0 +1,206 @@
+"""The race car as a control problem."""
+
+import copy
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from agents.planning.model import Model, Source
+from agents.planning.values import Group
+from agents.problem import Problem
+from agents.racing.cost import RacingCost, RacingTerms
+from agents.tracing.model import Functions
+from agents.tracing.parameters import Parameters
+from racing_env import NoiseModel, Track, Vehicle
+from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.graph import is_exactly
+from racing_env.codegen.linalg import Matrix, dot
+from racing_env.road import Road, road_of
+from racing_env.scenario import Scenario
+from racing_env.state import ACTION_SIZE, STATE_SIZE, State
+from racing_env.vehicle import dynamics
+
+#: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
+OVERSPEED_WEIGHT = 10.0
+
+
+def corridor_barrier(margins: Vector) -> Component:
+    """Return the paper's h = (w − νσ)² − e_y², measured from the corridor's middle.
+
+    The square keeps the sign of w − νσ. Without it, h would rise again once νσ outgrows w.
+    """
+    left, right = margins
+    room, offset = (left + right) / 2, (left - right) / 2
+    return room * np.abs(room) - offset * offset
+
+
+class CarModel(Model):
+    """Driving `vehicle` in `scenario`. The cost, the car and the track are run-time values.
+
+    Rollouts never wrap `s` or `e_psi`, so that their moments hold across the start line.
+    """
+
+    state_size = noise_size = STATE_SIZE
+    control_low, control_high, control_noise = (-1.0, -1.0), (1.0, 1.0), (0.2, 0.3)
+    fallback = (0.0, -1.0)  # straight ahead, on the brake
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        cost: RacingCost,
+        vehicle: Vehicle,
+        terms: RacingTerms | None = None,
+    ) -> None:
+        self.track, self.cost, self.vehicle, self.dt = scenario.track, cost, vehicle, scenario.dt
+        self._scenario, self.noise = scenario, copy.deepcopy(scenario.process_noise)
+        self.num_constraints, self._own = 2, Functions(None)
+        if terms is not None:
+            parameters = Parameters(terms.parameters, scenario.road)
+            self.parameters, own = parameters.groups, Functions(parameters, fields=State._fields)
+            if terms.running_cost:
+                own.add("running_cost", terms.running_cost, (STATE_SIZE, ACTION_SIZE), True)
+            if terms.terminal_cost:
+                own.add("terminal_cost", terms.terminal_cost, (STATE_SIZE,), True)
+            if terms.constraints:
+                variance = terms.constraint_variance
+                self.num_constraints += own.add_constraints(terms.constraints, variance, STATE_SIZE)
+            self._own = own
+
+    def changed(self, cost: RacingCost, vehicle: Vehicle, track: Track) -> "CarModel":
+        """Return the same model with other values."""
+        if track is not self.track:
+            replace(self._scenario, track=track, vehicle=vehicle)  # which checks that the car fits
+        model = copy.copy(self)
+        model.cost, model.vehicle, model.track = cost, vehicle, track
+        return model
+
+    def sources(self) -> dict[str, Source]:
+        return {
+            "cost": Source(_cost_values, (self.cost, self.dt)),
+            "car": Source(_car_values, (self.vehicle, self.dt)),
+            "road": Source(_road_values, (self.track, bool(self._own.adapted))),
+        }
+
+    def fixed(self) -> "CarModel":
+        """Return the model bound to its own values, to be called outside a planner."""
+        return self.bind({name: source.group() for name, source in self.sources().items()})
+
+    def check(self, length: int, compiled: bool) -> None:
+        self._own.check(length, compiled)
+
+    def rows_of(self, name: str, value: Any) -> list[Group]:
+        assert self._own.parameters
+        return self._own.parameters.rows_of(name, value)
+
+    def _take(self, groups: Mapping[str, Group]) -> None:
+        self._weights, self._road = SimpleNamespace(**groups["cost"]), Road.of(groups["road"])
+        self._car = dynamics.Figures(**groups["car"])
+        self.violation_cost = self._weights.collision_cost
+        assert self.noise is not None
+        self.noise = _OnRoad(self.noise, self._road)
+        if self._own.parameters:
+            self._values = self._own.parameters.values(groups) | {"track": self._road}
+
+    def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
+        car, curvature = self._car, self._road.curvature
+        moved = dynamics.advance(car, state, control, curvature, self.dt, 2 * car.pairs)
+        return [x + w for x, w in zip(moved, noise, strict=True)]
+
+    def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
+        return self._state_cost(state) + sum(self._added("running_cost", k, state, control))
+
+    def terminal_cost(self, state: Vector, k: Component) -> Component:
+        cost = self._state_cost(state) - self._weights.progress_weight * State(*state).s
+        return cost + sum(self._added("terminal_cost", k, state))
+
+    def constraints(self, state: Vector, k: Component) -> Vector:
+        x, weights = State(*state), self._weights
+        if not is_exactly(weights.look_ahead, 0):
+            drift = x.v_x * np.sin(x.e_psi) + x.v_y * np.cos(x.e_psi)
+            x = x._replace(e_y=x.e_y + weights.look_ahead * drift)
+        edges = self._road.overshoot(x, self._car.width / 2 + weights.extra_margin)
+        return [*edges, *self._added("constraints", k, state)]
+
+    def constraint_variance(self, state: Vector, k: Component) -> Vector:
+        own = self._added("constraint_variance", k, state)
+        return [0, 0, *own] if own else super().constraint_variance(state, k)
+
+    def barrier(self, margins: Vector, k: Component) -> Component:
+        return functools.reduce(np.minimum, margins[2:], corridor_barrier(margins[:2]))
+
+    def _state_cost(self, state: Vector) -> Component:
+        x, weights = State(*state), self._weights
+        excess = np.maximum(x.v_x - weights.speed_limit, 0)
+        terms = [
+            (weights.speed_weight, x.v_x - weights.target_speed),
+            (weights.lateral_weight, x.e_y),
+            (weights.heading_weight, x.e_psi),
+            (weights.slip_weight, x.v_y),
+            (weights.yaw_rate_weight, x.yaw_rate),
+            (weights.overspeed_weight, excess),
+        ]
+        squares = dot([weight for weight, _ in terms], [error * error for _, error in terms])
+        return squares + dot([weights.overspeed_price], [excess])
+
+    def _added(self, name: str, k: Component, *vectors: Vector) -> Vector:
+        """Return the results of the user's own function of this name, if there is one."""
+        function = self._own.adapted.get(name)
+        return function(vectors, k, self._values) if function else []
+
+
+def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Problem:
+    """Return the problem of driving `vehicle` in `scenario`, with all its values fixed."""
+    model = CarModel(scenario, cost, vehicle).fixed()
+    return Problem(
+        state_size=STATE_SIZE,
+        control_low=model.control_low,
+        control_high=model.control_high,
+        dynamics=lambda x, u, w: model.dynamics(x, u, w, 0),
+        running_cost=lambda x, u=(): model.running_cost(x, u, 0),
+        terminal_cost=lambda x: model.terminal_cost(x, 0),
+        constraints=lambda x: model.constraints(x, 0),
+        noise=model.noise,
+        violation_cost=cost.collision_cost,
+        barrier=corridor_barrier,
+        control_noise=model.control_noise,
+        fallback=model.fallback,
+    )
+
+
+def _cost_values(cost: RacingCost, dt: float) -> Group:
+    limited = cost.speed_limit > 0
+    return vars(cost) | {
+        "overspeed_weight": OVERSPEED_WEIGHT * limited,
+        "overspeed_price": cost.progress_weight * dt * limited,  # what the excess earns in a step
+    }
+
+
+def _car_values(vehicle: Vehicle, dt: float) -> Group:
+    substeps = dynamics.count_substeps(vehicle, dt, dynamics.PLANNING_SUBSTEP)
+    return dynamics.figures_of(vehicle) | {"pairs": substeps // 2}
+
+
+def _road_values(track: Track, with_pose: bool) -> Group:
+    return road_of(track).values(with_pose)
+
+
+@dataclass(frozen=True)
+class _OnRoad(NoiseModel):
+    """Shows a noise model the wrapped state, as the env does."""
+
+    noise: NoiseModel
+    road: Road
+
+    @property
+    def num_draws(self) -> int:
+        return self.noise.num_draws
+
+    def sample(self, state: Vector, draws: Vector) -> Vector:
+        return self.noise.sample(self.road.wrapped(state), draws)
+
+    def moments(self, state: Vector) -> tuple[Vector, Matrix]:
+        return self.noise.moments(self.road.wrapped(state))

@@ -1,0 +1,196 @@
+"""NumPy's products and small linear algebra, for traced arrays."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from agents.tracing.array import FUNCTIONS, is_symbolic, objects, plain, traced
+from agents.tracing.functions import numbers
+from agents.tracing.lookup import Stored, stored
+from agents.tracing.trace import Element, check_size
+from racing_env.codegen.symbol import RecordingError
+
+#: A matrix with more entries that are not zero is multiplied by a loop.
+MAX_UNROLLED_ENTRIES = 400
+#: The most unknowns in `solve`, `inv`, `det` and `cholesky`, whose work grows with their cube.
+MAX_UNKNOWNS = 20
+
+
+class _Factor:
+    """An entry in NumPy's own sums of products, where a fixed 0 or 1 costs nothing."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __mul__(self, other: Any) -> "_Factor":
+        a, b = self.value, getattr(other, "value", other)
+        if _is(a, 0) or _is(b, 0):
+            return _Factor(0)
+        return _Factor(b if _is(a, 1) else a if _is(b, 1) else a * b)
+
+    def __add__(self, other: Any) -> "_Factor":
+        a, b = self.value, getattr(other, "value", other)
+        return _Factor(b if _is(a, 0) else a if _is(b, 0) else a + b)
+
+    __rmul__, __radd__ = __mul__, __add__
+
+
+def _is(entry: Any, number: int) -> bool:
+    return not isinstance(entry, Element) and entry == number
+
+
+def _by_numpy(function: Callable[..., Any], *arrays: Any) -> Any:
+    factors = (np.asarray(np.frompyfunc(_Factor, 1, 1)(numbers(x)), object) for x in arrays)
+    result = np.asarray(function(*factors), object)
+    values = [getattr(entry, "value", entry) for entry in result.flat]
+    return objects(values).reshape(result.shape)
+
+
+def _as_loop(matrix: Any, vector: Any) -> Any:
+    """Return matrix @ vector as one operation if the matrix is large and in memory, else None."""
+    if (
+        matrix.size <= MAX_UNROLLED_ENTRIES
+        or matrix.shape[1] != len(vector)
+        or not is_symbolic(vector)
+    ):
+        return None
+    entries = numbers(vector).tolist()
+    tracer = next(entry.tracer for entry in entries if isinstance(entry, Element))
+    if matrix.is_constant:
+        if np.count_nonzero(plain(matrix)) <= MAX_UNROLLED_ENTRIES:
+            return None
+        matrix = stored(matrix, tracer)
+    if not isinstance(matrix, Stored) or (view := matrix.as_view()) is None:
+        return None
+    product = tracer.add("product", entries, (view, len(matrix)))
+    return objects([tracer.add("item", [product], row) for row in range(len(matrix))])
+
+
+def _product(function: Callable[..., Any]) -> Callable[..., Any]:
+    def product(first: Any, second: Any) -> Any:
+        a, b = traced(first), traced(second)
+        if {a.ndim, b.ndim} <= {1, 2}:
+            shape = a.shape[:-1] + b.shape[1:]
+            # A single row or column counts as a vector.
+            if a.ndim == 2 and b.size == len(b) and (found := _as_loop(a, b.ravel())) is not None:
+                return found.reshape(shape)
+            if b.ndim == 2 and a.size == len(b) and (found := _as_loop(b.T, a.ravel())) is not None:
+                return found.reshape(shape)
+        return _by_numpy(function, a, b)
+
+    return product
+
+
+def _einsum(subscripts: str, *arrays: Any, **_: Any) -> Any:
+    if not isinstance(subscripts, str):
+        raise RecordingError("np.einsum takes its subscripts as text here")
+    return _by_numpy(functools.partial(np.einsum, subscripts), *arrays)
+
+
+def _cross(first: Any, second: Any, axis: int = -1) -> Any:
+    a, b = (np.moveaxis(traced(x), axis, -1) for x in (first, second))
+    if a.shape[-1] == b.shape[-1] == 2:
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    if not a.shape[-1] == b.shape[-1] == 3:
+        raise ValueError(f"np.cross takes vectors of length 3, got shapes {a.shape} and {b.shape}")
+    after, before = (..., [1, 2, 0]), (..., [2, 0, 1])
+    return np.moveaxis(a[after] * b[before] - a[before] * b[after], -1, axis)
+
+
+def _norm(array: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    array, over = traced(array), {"axis": axis, "keepdims": keepdims}
+    of_vectors = array.ndim == 1 if axis is None else np.size(axis) == 1
+    if ord in (None, "fro") or (ord == 2 and of_vectors):
+        return np.sqrt(np.sum(np.square(array), **over))
+    if not of_vectors:
+        raise RecordingError(f"of a matrix's norms only Frobenius's compiles, not ord={ord!r}")
+    if abs(ord) == math.inf:
+        return (np.max if ord > 0 else np.min)(np.abs(array), **over)
+    return np.sum(np.abs(array) ** ord, **over) ** (1 / ord) if ord else np.sum(array != 0, **over)
+
+
+def _square(matrix: Any, name: str) -> Any:
+    matrix = traced(matrix)
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
+        raise np.linalg.LinAlgError(f"{name} takes a square matrix, got shape {matrix.shape}")
+    if matrix.ndim > 2 or len(matrix) > MAX_UNKNOWNS:
+        raise RecordingError(
+            f"np.linalg.{name} compiles for one matrix of up to {MAX_UNKNOWNS} rows, and this has "
+            f"shape {matrix.shape}; take them one by one, or factorise a fixed one beforehand"
+        )
+    return matrix
+
+
+def _eliminate(rows: list[Any]) -> Any:
+    """Make the rows upper triangular, with partial pivoting. Return the permutation's sign."""
+    sign: Any = 1
+    for j in range(len(rows)):
+        for i in range(j + 1, len(rows)):
+            if is_symbolic(rows[i][j]) or rows[i][j] != 0:
+                swaps = np.abs(rows[i][j]) > np.abs(rows[j][j])
+                pair = rows[j], rows[i]
+                rows[j], rows[i] = (traced(np.where(swaps, *x)) for x in (pair[::-1], pair))
+                sign = np.where(swaps, -sign, sign)[()]
+        for i in range(j + 1, len(rows)):
+            if is_symbolic(rows[i][j]) or rows[i][j] != 0:
+                factor = np.where(rows[i][j] == 0, 0, rows[i][j] / rows[j][j])[()]
+                rest = rows[i][j + 1 :] - factor * rows[j][j + 1 :]
+                rows[i] = traced([0] * (j + 1) + list(rest))
+    return sign
+
+
+def _solve(matrix: Any, right: Any) -> Any:
+    if not is_symbolic(matrix):
+        return traced(np.linalg.inv(plain(matrix))) @ traced(right)
+    matrix, right = _square(matrix, "solve"), traced(right)
+    size = len(matrix)
+    rows = list(np.concatenate([matrix, right.reshape(len(right), -1)], axis=1))
+    _eliminate(rows)
+    found: list[Any] = []
+    for i in reversed(range(size)):
+        known = rows[i][i + 1 : size] @ traced(found) if found else 0
+        found.insert(0, (rows[i][size:] - known) / rows[i][i])
+    return objects(found).reshape(right.shape)
+
+
+def _determinant(matrix: Any) -> Any:
+    rows = list(_square(matrix, "det"))
+    sign = _eliminate(rows)
+    return math.prod((row[i] for i, row in enumerate(rows)), start=sign)
+
+
+def _cholesky(matrix: Any) -> Any:
+    matrix = _square(matrix, "cholesky")
+    root = traced(np.zeros(matrix.shape))
+    for j in range(len(matrix)):
+        column = matrix[j:, j] - (root[j:, :j] @ root[j, :j] if j else 0)
+        root[j:, j] = column / np.sqrt(column[0])
+    return root
+
+
+def _matrix_power(matrix: Any, exponent: int) -> Any:
+    matrix = traced(matrix) if exponent >= 0 else np.linalg.inv(traced(matrix))
+    check_size(abs(exponent))
+    return functools.reduce(np.matmul, [matrix] * abs(exponent), traced(np.eye(len(matrix))))
+
+
+FUNCTIONS.update(
+    matmul=_product(np.matmul),
+    dot=_product(np.dot),
+    inner=lambda a, b: _by_numpy(np.inner, a, b),
+    vdot=lambda a, b: traced(a).ravel() @ traced(b).ravel(),
+    vecdot=lambda a, b, axis=-1: np.sum(traced(a) * traced(b), axis),
+    tensordot=lambda a, b, axes=2: _by_numpy(functools.partial(np.tensordot, axes=axes), a, b),
+    multi_dot=lambda arrays: functools.reduce(np.matmul, map(traced, arrays)),
+    einsum=_einsum,
+    cross=_cross,
+    norm=_norm,
+    solve=_solve,
+    inv=lambda matrix: _solve(_square(matrix, "inv"), np.eye(len(matrix))),
+    det=_determinant,
+    cholesky=_cholesky,
+    matrix_power=_matrix_power,
+)

@@ -1,0 +1,164 @@
+"""A user's functions as a `Model`."""
+
+import contextvars
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.planning.model import Model
+from agents.planning.values import Group
+from agents.tracing.adapt import Adapted, adapt
+from agents.tracing.parameters import Parameters
+from agents.tracing.signature import Signature
+from agents.tracing.trace import Trace
+from racing_env import NoiseModel
+from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.linalg import Matrix, square
+from racing_env.codegen.symbol import RecordingError
+from racing_env.noise import estimate_moments
+
+#: These are called at the steps 0 to K − 1, and all others at step K too.
+_BEFORE_THE_END = ("dynamics", "running_cost")
+
+
+class Functions:
+    """A user's functions by name, adapted to components."""
+
+    def __init__(
+        self, parameters: Parameters | None, warn: bool = True, fields: tuple[str, ...] = ()
+    ) -> None:
+        self.parameters, self._warn, self._fields = parameters, warn, fields
+        self.adapted: dict[str, Adapted] = {}
+
+    def add(self, name: str, function: Any, sizes: tuple[int, ...], is_scalar: bool = False) -> int:
+        """Take a function of vectors of these sizes and of `p`. Return the size of its result."""
+        parameters = None if name.startswith("noise.") else self.parameters
+        signature = Signature(name, sizes, is_scalar, parameters, self._fields)
+        self.adapted[name], size = adapt(function, signature, self._warn)
+        return size
+
+    def add_constraints(self, constraints: Any, variance: Any, state_size: int) -> int:
+        """Take the constraints, and perhaps their own variances. Return their number."""
+        count = self.add("constraints", constraints, (state_size,))
+        if variance and (size := self.add("constraint_variance", variance, (state_size,))) != count:
+            raise ValueError(f"constraint_variance returns {size} entries for {count} constraints")
+        return count
+
+    def check(self, length: int, compiled: bool) -> None:
+        for name, function in self.adapted.items():
+            if isinstance(function, Trace):
+                function.check_steps(length - (name in _BEFORE_THE_END))
+            elif compiled:
+                raise RecordingError(
+                    f"{name} cannot be compiled: {function.cause}. "
+                    "To run it as it is, on arrays, pass compiled=False."
+                )
+
+
+class ProblemModel(Model):
+    """Reads a `Problem`'s functions, with whatever they capture as it is now."""
+
+    def __init__(self, problem: Any, warn: bool = True) -> None:
+        for name in ("state_size", "control_low", "control_high", "control_noise", "fallback"):
+            setattr(self, name, getattr(problem, name))
+        self.violation_cost = problem.violation_cost
+        parameters = None if problem.parameters is None else Parameters(problem.parameters)
+        self.parameters = parameters.groups if parameters else {}
+        self.functions = functions = Functions(parameters, warn)
+        self._values: Mapping[str, Any] = {}
+        states, controls = self.state_size, self.control_size
+        self.noise = problem.noise and _TracedNoise(problem.noise, functions, states)
+        self.noise_size = self.noise.size if self.noise else 0
+        size = functions.add("dynamics", problem.dynamics, (states, controls, self.noise_size))
+        if size != states:
+            raise ValueError(f"dynamics returns {size} components, not state_size={states}")
+        functions.add("running_cost", problem.running_cost, (states, controls), is_scalar=True)
+        functions.add("terminal_cost", problem.terminal_cost, (states,), is_scalar=True)
+        count = functions.add_constraints(problem.constraints, problem.constraint_variance, states)
+        self.num_constraints = count
+        if count:
+            functions.add("barrier", problem.barrier, (count,), is_scalar=True)
+
+    def check(self, length: int, compiled: bool) -> None:
+        self.functions.check(length, compiled)
+
+    def rows_of(self, name: str, value: Any) -> list[Group]:
+        assert self.functions.parameters
+        return self.functions.parameters.rows_of(name, value)
+
+    def _take(self, groups: Mapping[str, Group]) -> None:
+        self._values = self.functions.parameters.values(groups) if self.functions.parameters else {}
+
+    def _call(self, name: str, k: Component, *vectors: Vector) -> Vector:
+        return self.functions.adapted[name](vectors, k, self._values)
+
+    def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
+        return self._call("dynamics", k, state, control, noise)
+
+    def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
+        return self._call("running_cost", k, state, control)[0]
+
+    def terminal_cost(self, state: Vector, k: Component) -> Component:
+        return self._call("terminal_cost", k, state)[0]
+
+    def constraints(self, state: Vector, k: Component) -> Vector:
+        return self._call("constraints", k, state)
+
+    def constraint_variance(self, state: Vector, k: Component) -> Vector:
+        if "constraint_variance" in self.functions.adapted:
+            return self._call("constraint_variance", k, state)
+        return super().constraint_variance(state, k)
+
+    def barrier(self, margins: Vector, k: Component) -> Component:
+        return self._call("barrier", k, margins)[0]
+
+
+class _TracedNoise(NoiseModel):
+    """A noise model whose methods may be written for one state."""
+
+    def __init__(self, noise: NoiseModel, functions: Functions, state_size: int) -> None:
+        self._draws, self._name, self._adapted = (
+            noise.num_draws,
+            type(noise).__name__,
+            functions.adapted,
+        )
+        self.size = functions.add("noise.sample", noise.sample, (state_size, self._draws))
+        # Only some propagations need the moments, so any trouble with them can wait until then.
+        self._moments: Sequence[float] | Adapted | Exception | None = None
+        self._state_size = state_size
+        if type(noise).moments is not NoiseModel.moments:
+            try:
+                signature = Signature("noise.moments", (state_size,), is_scalar=False)
+                self._moments, _ = adapt(noise.moments, signature, warn=False)
+            except (TypeError, ValueError) as error:
+                self._moments = error.with_traceback(None)
+
+    @property
+    def num_draws(self) -> int:
+        return self._draws
+
+    def sample(self, state: Vector, draws: Vector) -> Vector:
+        return self._adapted["noise.sample"]([state, draws], 0, {})
+
+    def moments(self, state: Vector) -> tuple[Vector, Matrix]:
+        if isinstance(self._moments, Exception):
+            raise self._moments
+        if self._moments is None:
+            self._moments = contextvars.Context().run(self._estimate)  # outside any recording
+        flat = self._moments([state], 0, {}) if callable(self._moments) else self._moments
+        return flat[: self.size], square(flat[self.size :], self.size)
+
+    def _estimate(self) -> list[float]:
+        def at(place: float) -> tuple[Vector, Matrix]:
+            state = [place] * self._state_size
+            return estimate_moments(self._draws, lambda draws: self.sample(state, draws))
+
+        (mean, covariance), sample = at(0.3), self._adapted["noise.sample"]
+        if isinstance(sample, Trace):
+            reads_state = any(argument == 0 for argument, _ in sample.inputs_read())
+        else:
+            reads_state = at(-7) != (mean, covariance)
+        if reads_state:
+            raise ValueError(f"{self._name} depends on the state, so it must define moments(state)")
+        return [*mean, *np.ravel(covariance).tolist()]

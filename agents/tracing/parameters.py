@@ -1,0 +1,147 @@
+"""A problem's parameters: checked, and shown to its functions as `p`."""
+
+import keyword
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from agents.planning.values import Group
+from agents.tracing.array import wrap
+from agents.tracing.geometry import TracedTable, TracedTrack
+from agents.tracing.lookup import Stored
+from agents.tracing.network import Network, is_torch_module
+from agents.tracing.trace import Tracer
+from racing_env import checks
+from racing_env.codegen.functions import Table
+from racing_env.codegen.memory import Array
+from racing_env.road import Road
+
+#: An axis is indexed in float32, which counts exactly up to this.
+MAX_ENTRIES = 2**24
+
+
+class Parameters:
+    """Names with values of fixed kinds and shapes: arrays, `Table`s and networks.
+
+    Attributes:
+        groups: the first values, as the planner takes them.
+        road: for the race car, the track that `p.track` is at first.
+    """
+
+    def __init__(self, values: Mapping[str, Any], road: Road | None = None) -> None:
+        self.road = road
+        self.groups: dict[str, Group] = {}
+        self._layers: dict[str, tuple[Any, ...]] = {}
+        for name, value in checks.instance("parameters", values, Mapping).items():
+            usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+            if not usable or name == "k" or (road and name == "track"):
+                raise ValueError(
+                    f"a parameter cannot be named {name!r}: p.{name} is taken or not valid"
+                )
+            if is_torch_module(value):
+                self._layers[name], value = Network.from_torch(value)
+                self.groups[name] = {
+                    key: _checked(name, x).astype(float) for key, x in value.items()
+                }
+            else:
+                value = value if isinstance(value, Table) else _checked(name, value).astype(float)
+                self.groups[name] = {"value": value}
+
+    def rows_of(self, name: str, value: Any) -> list[Group]:
+        """Check a new value, and return it as one group or as one for each row of a batch."""
+        like = self.groups[name].get("value")
+        if isinstance(like, np.ndarray):
+            array = _checked(name, value)
+            if array.shape == like.shape:
+                return [{"value": array}]
+            if array.shape[1:] == like.shape and len(array):
+                return [{"value": np.asarray(row)} for row in array]
+            raise ValueError(
+                f"{name} must have shape {like.shape}, or that for each row of a batch; "
+                f"got {array.shape}"
+            )
+        rows = value if isinstance(value, list | tuple) and value else [value]
+        if isinstance(like, Table):
+            return [{"value": checks.instance(name, row, Table)} for row in rows]
+        return [self._weights(name, row) for row in rows]
+
+    def traced(self, tracer: Tracer) -> SimpleNamespace:
+        """Return `p` for tracing."""
+
+        def read(name: str, key: str, like: Any) -> Any:
+            if isinstance(like, Table):
+                return TracedTable(f"{name}.{key}", tracer)
+            return Stored.of(tracer, f"{name}.{key}", like.shape)
+
+        track = {"track": TracedTrack("track", tracer)} if self.road else {}
+        return self._namespace(read, k=wrap(tracer.add("step")), **track)
+
+    def plain(self, values: Mapping[str, Any], k: Any) -> SimpleNamespace:
+        """Return `p` for running a function as it is."""
+
+        def read(name: str, key: str, like: Any) -> Any:
+            value = values[f"{name}.{key}"]
+            return (
+                value.source.reshape(like.shape).copy()[()] if isinstance(value, Array) else value
+            )
+
+        track = {"track": TracedTrack(values["track"])} if self.road else {}
+        return self._namespace(read, k=int(k), **track)
+
+    def values(self, groups: Mapping[str, Group] | None = None) -> dict[str, Any]:
+        """Return what a trace is replayed with: a pass's groups, or else the first values."""
+        found: dict[str, Any] = {"track": self.road}
+        for name, first in self.groups.items():
+            for key, value in (groups[f"p.{name}"] if groups else first).items():
+                found[f"{name}.{key}"] = (
+                    Array(value.ravel()) if isinstance(value, np.ndarray) else value
+                )
+        return found
+
+    def _namespace(self, read: Any, **others: Any) -> SimpleNamespace:
+        for name, group in self.groups.items():
+            found = {key: read(name, key, like) for key, like in group.items()}
+            others[name] = (
+                Network(self._layers[name], found) if name in self._layers else found["value"]
+            )
+        return _Namespace(**others)
+
+    def _weights(self, name: str, module: Any) -> Group:
+        network = Network.from_torch(module) if is_torch_module(module) else Network((), {})
+        shapes = [
+            {key: x.shape for key, x in g.items()} for g in (network.weights, self.groups[name])
+        ]
+        if network.layers != self._layers[name] or shapes[0] != shapes[1]:
+            raise ValueError(
+                f"{name} must be a torch network with the same layers as the first one"
+            )
+        return {key: _checked(name, array) for key, array in network.weights.items()}
+
+
+class _Namespace(SimpleNamespace):
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"p has no {name!r}; it has {', '.join(vars(self))}")
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+
+def _checked(name: str, value: Any) -> np.ndarray:
+    """Return an array of numbers that float32 can hold. An infinity may stand for a wall."""
+    try:
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub" or not array.size:
+        raise ValueError(f"{name} must be a number or an array of numbers, got {value!r}")
+    if array.size > MAX_ENTRIES:
+        raise ValueError(f"{name} has {array.size:,} entries, and the limit is {MAX_ENTRIES:,}")
+    if array.dtype.kind == "f" and not float(np.abs(array).max()) <= 3.4e38:
+        if np.isnan(array).any():
+            where = np.argwhere(np.isnan(np.atleast_1d(array)))[0].tolist()
+            raise ValueError(f"{name} has a NaN at {where}")
+        if (np.abs(array[np.isfinite(array)]) > 3.4e38).any():
+            raise ValueError(f"{name} has a number that is too large for float32")
+    return array
