@@ -15,7 +15,7 @@ def _option(text: str, panel: str, *names: str, **extra: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **extra)
 
 
-Track = Annotated[str, _option("autorally, oval, random:SEED, or a centreline file.", "Race")]
+Track = Annotated[str, _option("autorally, oval, random:SEED, or a track file.", "Race")]
 Width = Annotated[
     float | None,
     _option("Metres from the centreline to each edge, in place of the file's.", "Race"),
@@ -23,6 +23,15 @@ Width = Annotated[
 Scale = Annotated[float, _option("Multiply the track file's lengths by this.", "Race")]
 Reverse = Annotated[
     bool, _option("Drive the file's track the other way round.", "Race", "--reverse")
+]
+Format = Annotated[
+    str | None, _option("What the track file's points are: centreline, edges or cones.", "Race")
+]
+Columns = Annotated[
+    str | None, _option("The track file's columns, such as x,y,_,_ or x=east,y=north.", "Race")
+]
+Circuit = Annotated[
+    str | None, _option("Which of the track file's circuits, by number or name.", "Race")
 ]
 Vehicle = Annotated[str, _option("A built-in car's name, or a vehicle file.", "Race")]
 ProcessNoise = Annotated[float, _option("A multiple of the default disturbance.", "Race")]
@@ -53,13 +62,26 @@ Retry = Annotated[bool, _option("Drive the failed laps again.", "Run", "--retry"
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
-def track_from(track: str, width: float | None, scale: float, reverse: bool) -> str | tracks.Track:
+def track_from(
+    track: str,
+    width: float | None,
+    scale: float,
+    reverse: bool,
+    format: str | None = None,
+    columns: str | None = None,
+    circuit: str | None = None,
+) -> str | tracks.Track:
     """Return the env's `track` keyword: as it was typed, unless an option alters the file's."""
-    if width is None and scale == 1 and not reverse:
+    reading: dict[str, Any] = {"format": format, "columns": columns, "circuit": circuit}
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if width is None and scale == 1 and not reverse and not reading:
         return track
     if is_name(track):
-        raise ValueError(f"--width, --scale and --reverse apply to files, and {track} is built in")
-    return tracks.Track.from_file(track, width=width, scale=scale, reverse=reverse)
+        raise ValueError(
+            "--width, --scale, --reverse, --format, --columns and --circuit apply to files, and "
+            f"{track} is built in"
+        )
+    return tracks.Track.from_file(track, width=width, scale=scale, reverse=reverse, **reading)
 
 
 def race(

@@ -68,6 +68,13 @@ def test_other_projects_files(shared, name, length, across):
         assert not track.warnings
 
 
+def test_the_rough_cone_map_in_the_docs():
+    track = load(CASES / "cones_rough.csv")
+    assert misfit(track, Track.random(4, length=200, width=1.75)) < 0.6
+    assert said(track, "left out cones")
+    assert said(track, "the other colour")
+
+
 def test_tables_json_and_arrays_need_no_extra():
     script = """
 import sys

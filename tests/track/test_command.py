@@ -1,8 +1,10 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from racing_env.track import load_track
 from tests.track.samples import CASES
 from tests.track.shapes import ellipse
 
@@ -52,6 +54,16 @@ def test_it_draws_the_source_and_writes_a_clean_file(racing, tmp_path, name, kin
 def test_columns_and_format_reach_the_reader(racing, circle):
     assert "62.8 m, clockwise" in racing("track", circle, "--columns", "y,x").out
     assert "colour or side" in racing("track", circle, "--format", "cones").err
+
+
+def test_training_keeps_the_track_that_its_options_describe(racing, circle, tmp_path, monkeypatch):
+    def train(folder, settings, **_):
+        assert Path(settings.track).parent == folder
+        raise ValueError(f"{load_track(settings.track).length:.1f} m")
+
+    monkeypatch.setattr("agents.learned.train", train)
+    options = "--columns", "y,x", "--scale", 2, "--width", 2, "--out", tmp_path / "run"
+    assert "125.7 m" in racing("train", "--track", circle, *options).err
 
 
 def test_it_writes_over_none_of_its_sources(racing, circle, tmp_path):

@@ -47,6 +47,12 @@ def test_tables_and_yaml_are_told_apart_by_content(tmp_path, title, row):
     assert load(tmp_path / "ring.dat").length == pytest.approx(40 * np.pi, rel=1e-3)
 
 
+def test_points_labelled_like_an_image_header_are_a_table(tmp_path):
+    rows = (f"P{i} {x:.0f} {y:.0f}" for i, (x, y) in enumerate(100 * ROWS, start=1))
+    (tmp_path / "ring.txt").write_text("\n".join(rows))
+    assert load(tmp_path / "ring.txt").length == pytest.approx(4000 * np.pi, rel=1e-3)
+
+
 ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
 REFUSED = {
     "an SVG drawing, which is not": b'<?xml version="1.0"?><!-- <gpx> --><svg xmlns="x"/>',

@@ -4,9 +4,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from agents import BSSMPPI, RacingCost
+from agents import BSSMPPI, RacingCost, make_agent
 from agents.episode import drive
 from agents.racing import racing_problem
+from tests.track.samples import CASES, load
 from tests.track.shapes import angles, ellipse, figure_of_eight, through
 
 RADIUS = 12.0
@@ -69,6 +70,14 @@ def test_bss_mppi_follows_the_corridor_and_not_the_centreline(lopsided):
     e_y, s = np.array([info["state"][6:] for info in infos]).T
     narrow_on_the_left = np.sin(s / RADIUS) > 0.8
     assert e_y[narrow_on_the_left].mean() < 0 < e_y[np.sin(s / RADIUS) < -0.8].mean()
+
+
+@pytest.mark.parametrize("name", ["cones_rough.csv", "edges_and_line.csv"])
+def test_the_preset_laps_a_track_that_was_not_given_as_a_centreline(name):
+    env = gym.make("RaceTrack-v0", track=load(CASES / name), process_noise=0.5)
+    agent = make_agent("bss-mppi-fast", env, seed=0, device="cpu")
+    *_, last = drive(env, agent, env.reset(seed=0)[0])
+    assert last.info["is_success"]
 
 
 def test_a_figure_of_eight_is_lapped_through_its_crossing():

@@ -113,6 +113,27 @@ def test_a_tiny_circuit_gets_a_width_that_suits_it(tmp_path):
     assert (track.length, track.width_left(0.0)) == pytest.approx((2 * np.pi, 0.25), rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"line": xy(POINTS).tolist(), "width_right": [1] * 200, "width_left": [3] * 200},
+        {
+            "x": [*POINTS.real],
+            "y": [*POINTS.imag],
+            "wr": [1] * 200,
+            "wl": [3] * 200,
+            "t": [0] * 300,
+        },
+        [[*POINTS.real], [*POINTS.imag], [1] * 200, [3] * 200],
+    ],
+)
+def test_json_with_a_list_for_each_width(tmp_path, document):
+    (tmp_path / "line.json").write_text(json.dumps(document))
+    track = Track.from_file(tmp_path / "line.json")
+    assert line_misfit(track, TRUTH) < 0.02
+    assert (track.width_left(9.0), track.width_right(9.0)) == (3, 1)
+
+
 def test_the_list_called_a_centreline_is_preferred(tmp_path):
     lists = {"racing_line": xy(0.9 * POINTS).tolist(), "other_line": xy(POINTS / 2).tolist()}
     path = tmp_path / "lines.json"

@@ -36,13 +36,16 @@ def command(
     speed: viewing.Speed = 1.0,
     as_json: options.Json = False,
     *,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    circuit: options.Circuit = None,
     context: typer.Context,
 ) -> None:
     """Drive a race with one agent or several, watch or record it, and print how it went."""
     from agents.viewing.loop import run
     from agents.viewing.race import Race
 
-    loaded = options.track_from(track, width, scale, reverse)
+    loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
     race = Race.of(
         agent or ["bss-mppi"],
         seed,

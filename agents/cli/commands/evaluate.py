@@ -58,6 +58,9 @@ def command(
     retry: options.Retry = False,
     as_json: options.Json = False,
     *,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    circuit: options.Circuit = None,
     context: typer.Context,
 ) -> None:
     """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""
@@ -67,7 +70,7 @@ def command(
     seeds = studies.seed_range(seed, laps)
     if extend and out is None:
         raise ValueError("--extend needs --out, the folder to add to")
-    loaded = options.track_from(track, width, scale, reverse)
+    loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
     race = options.race(loaded, vehicle, process_noise, sensor_noise, action_delay)
     fixed, axes = parse_settings(settings), parse_axes(vary or [])
     check_given_once({name: race[name] for name in race if flags.given(context, name)}, fixed, axes)

@@ -28,6 +28,10 @@ def command(
     size: viewing.Size = "960x540",
     speed: viewing.Speed = 1.0,
     as_json: options.Json = False,
+    *,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    circuit: options.Circuit = None,
 ) -> None:
     """Drive with the arrow keys, alone or against an agent's ghost."""
     from agents.viewing.keyboard import Keyboard, play
@@ -42,7 +46,7 @@ def command(
         seed,
         chosen,
         first=("You", keyboard),
-        track=options.track_from(track, width, scale, reverse),
+        track=options.track_from(track, width, scale, reverse, format, columns, circuit),
         vehicle=vehicle,
         laps=laps,
         process_noise=process_noise,

@@ -8,17 +8,6 @@ import typer
 
 from agents.cli import options
 
-Format = Annotated[
-    str | None,
-    typer.Option(help="What the track file's points are: centreline, edges or cones."),
-]
-Columns = Annotated[
-    str | None, typer.Option(help="The track file's columns, such as x,y,_,_ or x=east,y=north.")
-]
-Circuit = Annotated[
-    str | None, typer.Option(help="Which of the file's circuits, by number or by name.")
-]
-
 
 def command(
     track: Annotated[
@@ -35,34 +24,19 @@ def command(
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the centreline and widths as CSV.")
     ] = None,
-    format: Format = None,
-    columns: Columns = None,
-    circuit: Circuit = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    circuit: options.Circuit = None,
 ) -> None:
     """Print a track's length, tightest corner, widths and warnings."""
-    from racing_env.track import Track, load_track
-    from racing_env.track.catalogue import is_name
+    from racing_env.track import load_track
     from racing_env.track.summary import plot_track, summarise
     from racing_env.track.track import source_of
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "track ", UserWarning)  # they are listed below
-        if format is None and columns is None and circuit is None:
-            loaded = load_track(options.track_from(track, width, scale, reverse))
-        elif is_name(track):
-            raise ValueError(
-                f"--format, --columns and --circuit apply to files, and {track} is built in"
-            )
-        else:
-            loaded = Track.from_file(
-                track,
-                width=width,
-                scale=scale,
-                reverse=reverse,
-                format=format,
-                columns=columns,
-                circuit=circuit,
-            )
+        chosen = options.track_from(track, width, scale, reverse, format, columns, circuit)
+        loaded = load_track(chosen)
 
     source = source_of(loaded)
     _check_targets([Path(track), *source.files] if source else [], plot, output)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -28,12 +29,20 @@ def command(
     edge_penalty: Annotated[
         float, Option(help="Training cost of a step on the edge, in metres of progress.")
     ] = 3.0,
+    *,
+    width: options.Width = None,
+    scale: options.Scale = 1.0,
+    reverse: options.Reverse = False,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    circuit: options.Circuit = None,
 ) -> None:
     """Train a policy with stable-baselines3."""
     from rich.console import Console
     from rich.progress import Progress
 
     from agents.learned import TrainingSettings, train
+    from agents.study.identity import describe, fingerprint
 
     settings = TrainingSettings(
         algo=algo,
@@ -47,6 +56,12 @@ def command(
         edge_penalty=edge_penalty,
     )
     folder = out or Path("runs", f"{algo}-{seed}")
+    loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
+    if not isinstance(loaded, str):
+        # A run's settings name its track by a path. The digest keeps another run's file intact.
+        clean = folder / f"track-{fingerprint(describe(loaded))}.csv"
+        loaded.save(clean)
+        settings = replace(settings, track=str(clean))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("training", total=settings.total_steps)

@@ -43,6 +43,10 @@ def command(
     settings: options.Settings = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    *,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    circuit: options.Circuit = None,
 ) -> None:
     """Find the fastest settings within a safety budget. Those that you give are held fixed."""
     from agents.cli.studies import resumable
@@ -61,7 +65,7 @@ def command(
             ),
             settings=agent_settings(settings, samples, horizon=horizon, device=device),
             env=options.race(
-                options.track_from(track, width, scale, reverse),
+                options.track_from(track, width, scale, reverse, format, columns, circuit),
                 vehicle,
                 process_noise,
                 sensor_noise,

@@ -7,8 +7,9 @@ from pathlib import Path
 from racing_env.tabular.text import read_lines
 from racing_env.track.columns import MAX_BYTES
 
+_MAX_LINES = 2_000_000  # in any format; a table's own limit is lower
 _SUPPORTED = "A track can be a table, JSON, YAML, .npy, a ROS map, GeoJSON, GPX or KML"
-_IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|P[1-6]\s+(#.*\s+)*\d+\s+\d+\s")
+_IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|P[1-6]\r?\n|P5 \d+ \d+ 255\s")
 _UNSUPPORTED = {
     rb"MATLAB \d\.\d MAT": "a MATLAB file",
     rb"\x89HDF": "an HDF5 file",
@@ -33,7 +34,7 @@ _XML_KINDS = {
     "html": "a web page",
 }
 _XML_ROOT = re.compile(r"<(?:[\w.-]+:)?([A-Za-z][\w.-]*)[\s>/]")
-_YAML_LINE = re.compile(r"""\s*(-(\s|$)|["']?[\w .-]+["']?:(\s|$))""")
+_YAML_LINE = re.compile(r"""\s*+(-(\s|$)|["']?[\w .-]+["']?:(\s|$))""")
 _NO_CONTENT = re.compile(r"\s*($|#|%|//|```)")
 _NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?")
 
@@ -56,7 +57,7 @@ def detect(path: Path) -> str:
     for signature, kind in _UNSUPPORTED.items():
         if re.match(signature, head):
             raise unsupported(kind)
-    return _text(read_lines(path, MAX_BYTES))
+    return _text(read_lines(path, MAX_BYTES, _MAX_LINES))
 
 
 def unsupported(kind: str) -> ValueError:
@@ -82,7 +83,7 @@ def _text(lines: list[str]) -> str:
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', head):
         return "json"
     if head.startswith("<") and re.search(r"<\?xml|</|/>|xmlns", head):
-        found = _XML_ROOT.search(re.sub(r"(?s)<!--.*?-->", "", head))
+        found = _XML_ROOT.search(re.sub(r"(?s)<!--.*?-->", "", head[:20_000]))
         root = found[1].lower() if found else ""
         if root not in ("gpx", "kml"):
             raise unsupported(_XML_KINDS.get(root, f"XML with the root <{root[:40]}>"))

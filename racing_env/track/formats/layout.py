@@ -93,9 +93,9 @@ def _from_sides(reader: Quantities, sides: tuple[str, ...], start: Points, other
 
 
 def _from_labels(points: Points, labels: Labels) -> Source:
-    left, right, start, car, other = (
-        points[labels.kinds == kind] for kind in ("left", "right", "start", "car", "other")
-    )
+    known = ("left", "right", "start", "car")
+    left, right, start, car = (points[labels.kinds == kind] for kind in known)
+    other = points[~np.isin(labels.kinds, known)]
     return from_cones(
         left, right, start if start.size else car, other, sides_known=labels.sides_known
     )

@@ -92,7 +92,7 @@ def cone_kind(label: str) -> str | None:
     right = bool(words & {"yellow", "right", "gelb"}) or words in ({"y"}, {"r"})
     if left != right:
         return "left" if left else "right"
-    return "other" if "unknown" in words else None
+    return "other" if words & {"unknown", "midpoint"} else None
 
 
 @functools.lru_cache(maxsize=1024)

@@ -33,8 +33,9 @@ class Quantities:
     def points(self, subject: str = "") -> Points:
         """Return the points of a subject, or of the line."""
         axes = axes_of(self.roles, subject)
-        # Only the edges may be of different lengths.
-        count = None if bounding_sides(self.roles) else len(self.columns.values)
+        # In a table, only the edges may be of different lengths.
+        ragged = self.columns.lines is None or bounding_sides(self.roles)
+        count = None if ragged else len(self.columns.values)
         raw = self.columns.filled((self.roles[axis] for axis in axes), count)
         if not raw.size:
             return NO_POINTS

@@ -21,6 +21,7 @@ from racing_env.track.survey import MIN_POINTS
 Group = dict[str, list[Any]]  # the columns that stand together, by name
 # Keys that only wrap a point or a list of points.
 _WRAPPER = re.compile(r"(pos(e|es|ition|itions)?|points?|location|coord\w*|xyz?|data|translation)")
+_WIDTHS = ("right", "left", "half_width", "width")
 _CENTRE = re.compile("cent(er|re)|mid|ref", re.IGNORECASE)
 
 
@@ -52,7 +53,11 @@ def read(path: Path, document: Any, options: FileOptions) -> Source:
             notes = [f"took the list {chosen!r}; the `circuit` option chooses another"]
         else:
             chosen = list(lines)[choose([key or "the top level" for key in lines], options.circuit)]
-    return interpret(_columns(path, lines[chosen]), replace(options, circuit=None)).noting(*notes)
+    group = lines[chosen]
+    beside = groups.get(chosen.rpartition(".")[0], {}) if chosen else {}
+    if widths := {name: values for name, values in beside.items() if line_role(name) in _WIDTHS}:
+        group = widths | _named(group)
+    return interpret(_columns(path, group), replace(options, circuit=None)).noting(*notes)
 
 
 def _groups(series: dict[Keys, list[Any]]) -> dict[str, Group]:

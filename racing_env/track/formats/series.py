@@ -36,8 +36,8 @@ def _walk(node: Any, keys: Keys) -> Iterator[tuple[Keys, list[Any]]]:
     if not isinstance(node, list) or not node:
         return
     if len(node) <= 12 and _has_list(node[0]):
-        for index, value in enumerate(node):  # a few whole lines, and not many points
-            yield from _walk(value, (*keys, f"[{index + 1}]"))
+        for index, value in enumerate(node):  # a few whole lines or columns, and not many points
+            yield from _walk(value, (*keys, str(index + 1)))
         return
     if len(node) > MAX_POINTS:
         raise ValueError(f"a list is longer than the limit of {MAX_POINTS:,} points")
