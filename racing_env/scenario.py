@@ -20,6 +20,7 @@ from racing_env.road import Road, road_of
 from racing_env.state import STATE_SIZE, State
 from racing_env.track import Track, load_track
 from racing_env.vehicle import Vehicle, load_vehicle
+from racing_env.vehicle.disturbance import named_std
 
 #: The time limit allows this many seconds, plus the whole distance at this many m/s.
 GRACE_TIME, SLOWEST_PACE = 10.0, 1.5
@@ -37,13 +38,14 @@ class Scenario:
     dt: float
     action_delay: int
     random_start: bool
+    named_noise: str | None = None  # such as "physical", if the process noise follows the vehicle
 
     @classmethod
     def from_settings(
         cls,
         track: str | os.PathLike[str] | Track = "autorally",
         vehicle: str | os.PathLike[str] | Vehicle = "autorally",
-        process_noise: float | NoiseModel = 1.0,
+        process_noise: float | str | NoiseModel = 1.0,
         sensor_noise: float | NoiseModel = 1.0,
         laps: int = 1,
         dt: float = 0.05,
@@ -53,15 +55,17 @@ class Scenario:
         """Resolve the keywords of `RaceTrack-v0`, which `RaceTrackEnv` describes."""
         dt = checks.number("dt", dt, 0.001, 0.5)
         exact = isinstance(sensor_noise, Real) and sensor_noise == 0
+        track, car = load_track(track), load_vehicle(vehicle)
         return cls(
-            load_track(track),
-            load_vehicle(vehicle),
-            _noise("process_noise", process_noise, PROCESS_STD, math.sqrt(dt / REFERENCE_STEP)),
+            track,
+            car,
+            _process_noise(process_noise, car, dt),
             None if exact else _noise("sensor_noise", sensor_noise, SENSOR_STD, 1),
             checks.integer("laps", laps),
             dt,
             checks.integer("action_delay", action_delay, 0, 100),
             checks.instance("random_start", random_start, bool),
+            process_noise if isinstance(process_noise, str) else None,
         )
 
     def __post_init__(self) -> None:
@@ -89,6 +93,13 @@ class Scenario:
     @property
     def max_steps(self) -> int:
         return math.ceil((GRACE_TIME + self.distance / SLOWEST_PACE) / self.dt)
+
+
+def _process_noise(setting: float | str | NoiseModel, car: Vehicle, dt: float) -> NoiseModel:
+    scale = math.sqrt(dt / REFERENCE_STEP)
+    if isinstance(setting, str):
+        return GaussianNoise(tuple(scale * std for std in named_std(setting, car)))
+    return _noise("process_noise", setting, PROCESS_STD, scale)
 
 
 def _noise(name: str, setting: float | NoiseModel, default: State, scale: float) -> NoiseModel:

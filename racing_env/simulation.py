@@ -25,7 +25,7 @@ START_SPREAD = 0.1
 STATE_LIMIT = 1e6
 
 _STAGES = {
-    "spread": ("state", "belief", "action", "points"),
+    "spread": ("state", "belief", "command", "action", "points"),
     "advance": ("points",),
     "settle": ("state", "belief", "tally", "pose", "key", "points"),
     "begin": ("state", "belief", "tally", "pose", "key", "fresh"),
@@ -75,6 +75,7 @@ class Simulation:
         at = self._blocks[cars], slice(None), self._lanes[cars]
         self._arrays["key"][at] = np.floor(draws[:, :2] * 2**24)
         self._arrays["state"][at] = self._draw_start(*draws[:, 2:].T) if state is None else state
+        self._arrays["action"][at] = 0
         self._arrays["fresh"][:] = 0
         self._arrays["fresh"][at] = 1
         for actions in self._pending:
@@ -84,7 +85,7 @@ class Simulation:
     def step(self, actions: np.ndarray) -> None:
         """Move every car by one step. `actions` (num_cars, 2) must be finite, and are clipped."""
         self._pending.append(np.minimum(np.maximum(actions, -1.0), 1.0))
-        self._arrays["action"][self._blocks, :, self._lanes] = self._pending.popleft()
+        self._arrays["command"][self._blocks, :, self._lanes] = self._pending.popleft()
         self._calls["spread"].run()
         self._calls["advance"].run()
         self._calls["settle"].run()
@@ -127,6 +128,7 @@ def _rows(transition: Transition) -> dict[str, int]:
     return {
         "state": STATE_SIZE,
         "belief": OBSERVATION_SIZE,
+        "command": ACTION_SIZE,
         "action": ACTION_SIZE,
         "points": transition.num_points * POINT_SIZE,
         "tally": len(Tally._fields),

@@ -35,9 +35,13 @@ class Transition:
     def num_points(self) -> int:
         return 1 if self.scenario.sensor_noise is None else 1 + 2 * STATE_SIZE
 
-    def spread(self, state: Vector, belief: Vector, action: Vector, points: Vector) -> Rows:
+    def spread(
+        self, state: Vector, belief: Vector, command: Vector, action: Vector, points: Vector
+    ) -> Rows:
+        held = dynamics.steer(self.scenario.vehicle, action[0], command[0], self.scenario.dt)
+        action = [held, command[1]]
         states = [state, *estimator.sigma_points(*_unpack(belief))][: self.num_points]
-        return {"points": [x for point in states for x in (*point, *action)]}
+        return {"action": action, "points": [x for point in states for x in (*point, *action)]}
 
     def advance(self, points: Vector) -> Rows:
         car, dt = self.scenario.vehicle, self.scenario.dt

@@ -15,6 +15,13 @@ def _option(text: str, panel: str, *names: str, **extra: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **extra)
 
 
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 Track = Annotated[str, _option("autorally, oval, random:SEED, or a track file.", "Race")]
 Width = Annotated[
     float | None,
@@ -34,7 +41,15 @@ Circuit = Annotated[
     str | None, _option("Which of the track file's circuits, by number or name.", "Race")
 ]
 Vehicle = Annotated[str, _option("A built-in car's name, or a vehicle file.", "Race")]
-ProcessNoise = Annotated[float, _option("A multiple of the default disturbance.", "Race")]
+ProcessNoise = Annotated[
+    Any,
+    _option(
+        "A multiple of the paper's disturbance; or physical, fitted, or such as physical*2.",
+        "Race",
+        parser=_number_or_name,
+        metavar="NUMBER|NAME",
+    ),
+]
 SensorNoise = Annotated[float, _option("A multiple of the default sensor noise.", "Race")]
 ActionDelay = Annotated[int, _option("Steps before an action takes effect.", "Race")]
 
@@ -87,7 +102,7 @@ def track_from(
 def race(
     track: str | tracks.Track,
     vehicle: str,
-    process_noise: float,
+    process_noise: float | str,
     sensor_noise: float,
     action_delay: int,
 ) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from racing_env import checks
+from racing_env.vehicle.disturbance import check_noise_setting
 
 DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 640_000}
 
@@ -19,7 +20,7 @@ class TrainingSettings:
     seed: int = 0
     track: str = "autorally"  # a built-in name or a file's path
     vehicle: str = "autorally"
-    process_noise: float = 1.0  # a multiple of the default
+    process_noise: float | str = 1.0  # a multiple of the default, or a name such as "physical"
     sensor_noise: float = 1.0
     random_start: bool = True
     edge_penalty: float = 3.0  # m of progress, for a step on the very edge
@@ -30,7 +31,8 @@ class TrainingSettings:
             checks.fields(self, checks.integer, "steps")
         checks.fields(self, checks.integer, "seed", low=0, high=2**32 - 1)
         checks.fields(self, _name_or_path, "track", "vehicle")
-        checks.fields(self, checks.non_negative, "process_noise", "sensor_noise", "edge_penalty")
+        checks.fields(self, check_noise_setting, "process_noise")
+        checks.fields(self, checks.non_negative, "sensor_noise", "edge_penalty")
         checks.instance("random_start", self.random_start, bool)
 
     @property

@@ -17,7 +17,7 @@ class Rollout:
     """Moves `count` copies of `car` with zero curvature, so that (s, e_y, e_psi) is a pose."""
 
     def __init__(self, car: Vehicle, count: int) -> None:
-        self._count = count
+        self._car, self._count = car, count
         # Substeps come in pairs. Compiling one pair serves cars of any stiffness.
         self._pairs = dynamics.count_substeps(car, TICK, dynamics.SIMULATION_SUBSTEP) // 2
 
@@ -33,7 +33,11 @@ class Rollout:
     def __call__(self, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """Return the states (8, count) after `actions` (ticks, 2, count)."""
         self._arrays["state"][:] = self._in_blocks(state)
-        for action in self._in_blocks(actions):
+        actions = self._in_blocks(actions)
+        # A log does not show the wheels' angle, so it is taken to have reached the first command.
+        held = actions[0, :, 0]
+        for action in actions:
+            held = action[:, 0] = dynamics.steer(self._car, held, action[:, 0], TICK)
             self._arrays["action"][:] = action
             for _ in range(self._pairs):
                 self._call.run()

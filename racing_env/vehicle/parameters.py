@@ -1,6 +1,7 @@
 """What describes a car."""
 
 import functools
+import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
@@ -17,12 +18,17 @@ _AUTORALLY = storage.read_entries(storage.PRESETS["autorally"])
 SMALLEST, LARGEST = 1e-9, 1e6
 #: Above 2, a sliding tyre would push the way that it slides.
 _LIMITS = {"tyre_shape": 2, "steering_lock": 1, "steering_offset": 0.5}
-_MAY_BE_ZERO = ("height", "drive_damping", "brake_torque", "drag")
+_SHARES = ("front_drive_share", "front_brake_share")
+_MAY_BE_ZERO = {"height", "drive_damping", "brake_torque", "drag", "aerodynamic_drag"}
+_MAY_BE_ZERO |= {"steering_lag", *_SHARES}
+#: The keys that format version 2 added. A car that leaves them all alone is saved as version 1.
+_SINCE_VERSION_2 = {"slip_speed_floor", "steering_rate", "steering_lag", "aerodynamic_drag"}
+_SINCE_VERSION_2 |= {*_SHARES}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle:
-    """A rear-driven single-track car, in SI units. The defaults are the AutoRally's."""
+    """A single-track car, in SI units. The defaults are the AutoRally's."""
 
     name: str = _AUTORALLY["name"]
     mass: Annotated[float, "kg"] = _AUTORALLY["mass"]
@@ -45,21 +51,34 @@ class Vehicle:
     tyre_shape: Annotated[float, ""] = _AUTORALLY["tyre_shape"]
     longitudinal_grip: Annotated[float, ""] = _AUTORALLY["longitudinal_grip"]
     lateral_grip: Annotated[float, ""] = _AUTORALLY["lateral_grip"]
+    # Slip is divided by the wheel's rim speed, but by no less than this.
+    slip_speed_floor: Annotated[float, "m/s"] = _AUTORALLY["slip_speed_floor"]
     # The front wheels stand at lock × steering + offset.
     steering_lock: Annotated[float, "rad"] = _AUTORALLY["steering_lock"]
     steering_offset: Annotated[float, "rad"] = _AUTORALLY["steering_offset"]
-    # The rear axle gets torque × throttle − damping × its angular speed.
+    # They turn no faster than the rate, and follow the command with this time constant.
+    steering_rate: Annotated[float, "rad/s"] = _AUTORALLY["steering_rate"]
+    steering_lag: Annotated[float, "s"] = _AUTORALLY["steering_lag"]
+    # Each axle gets its share of torque × throttle − damping × its angular speed.
     drive_torque: Annotated[float, "N m"] = _AUTORALLY["drive_torque"]
     drive_damping: Annotated[float, "N m s/rad"] = _AUTORALLY["drive_damping"]
     brake_torque: Annotated[float, "N m"] = _AUTORALLY["brake_torque"]
+    # The front axle's shares, from 0 to 1. The rear axle gets the rest.
+    front_drive_share: Annotated[float, ""] = _AUTORALLY["front_drive_share"]
+    front_brake_share: Annotated[float, ""] = _AUTORALLY["front_brake_share"]
     # Deceleration for each m/s.
     drag: Annotated[float, "1/s"] = _AUTORALLY["drag"]
+    # Force for each (m/s)²: half the air's density × the drag coefficient × the frontal area.
+    aerodynamic_drag: Annotated[float, "kg/m"] = _AUTORALLY["aerodynamic_drag"]
     #: The disturbance measured on this car, if any was; see `process_noise`.
     process_std: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         checks.instance("name", self.name, str)
         for key in UNITS:
+            if key == "steering_rate" and _is_unlimited(self.steering_rate):
+                object.__setattr__(self, key, math.inf)
+                continue
             low, high = limits(key)
             if low > 0:
                 checks.positive(key, getattr(self, key))
@@ -73,6 +92,16 @@ class Vehicle:
         if self.process_std is not None:
             checks.array("process_std", self.process_std, (STATE_SIZE,))
             checks.fields(self, checks.numbers, "process_std", low=0)
+
+    @property
+    def wheelbase(self) -> float:
+        """The distance between the axles, m."""
+        return self.front_distance + self.rear_distance
+
+    @property
+    def steering_time(self) -> float:
+        """The seconds from straight ahead to full lock at `steering_rate`; 0 if it is unlimited."""
+        return self.steering_lock / self.steering_rate
 
     @property
     def tipping_grip(self) -> float:
@@ -104,16 +133,19 @@ class Vehicle:
             raise ValueError(f"{path}: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every figure to a TOML file, from which `from_file` returns an equal vehicle."""
+        """Write a TOML file, from which `from_file` returns an equal vehicle."""
+        is_basic = all(getattr(self, key) == _AUTORALLY[key] for key in _SINCE_VERSION_2)
         lines = [f"name = {storage.quote(self.name)}", ""]
         for key, unit in UNITS.items():
+            if is_basic and key in _SINCE_VERSION_2:
+                continue
             entry = f"{key} = {getattr(self, key)!r}"
             lines.append(f"{entry:32}  # {unit}" if unit else entry)
         if self.process_std is not None:
             lines += ["", f"[process_noise]  # standard deviations for a {REFERENCE_STEP} s step"]
             pairs = zip(State._fields, self.process_std, strict=True)
             lines += [f"{key} = {std!r}" for key, std in pairs]
-        storage.write_lines(path, lines)
+        storage.write_lines(path, lines, 1 if is_basic else 2)
 
 
 #: The unit of each of a vehicle's figures.
@@ -126,7 +158,7 @@ UNITS: dict[str, str] = {
 
 def limits(key: str) -> tuple[float, float]:
     """Return the least and the greatest value that one of a vehicle's figures may take."""
-    high = _LIMITS.get(key, LARGEST)
+    high = 1 if key in _SHARES else _LIMITS.get(key, LARGEST)
     return -high if key == "steering_offset" else 0 if key in _MAY_BE_ZERO else SMALLEST, high
 
 
@@ -147,6 +179,10 @@ def load_vehicle(vehicle: str | os.PathLike[str] | Vehicle) -> Vehicle:
 @functools.cache
 def _preset(name: str) -> Vehicle:
     return Vehicle.from_file(storage.PRESETS[name])
+
+
+def _is_unlimited(rate: Any) -> bool:
+    return rate is None or (isinstance(rate, float) and rate == math.inf)
 
 
 def _check_keys(kind: str, keys: Collection[str], known: Collection[str]) -> None:

@@ -13,7 +13,7 @@ from racing_env import checks
 from racing_env.files import atomic_path
 from racing_env.tabular.text import read_lines
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1_000_000
 #: The memory that tomllib takes grows with the square of a key's dots. Ours have one at most.
 MAX_DOTS = 50
@@ -52,9 +52,9 @@ def read_entries(path: Path) -> dict[str, Any]:
     return entries
 
 
-def write_lines(path: str | os.PathLike[str], lines: Iterable[str]) -> None:
+def write_lines(path: str | os.PathLike[str], lines: Iterable[str], version: int) -> None:
     """Write the format version and then `lines`, which are TOML already."""
-    text = "\n".join([f"format_version = {FORMAT_VERSION}", *lines, ""])
+    text = "\n".join([f"format_version = {version}", *lines, ""])
     with atomic_path(path) as scratch:
         # A name taken from a file's name may hold bytes that are not Unicode.
         scratch.write_text(text, encoding="utf-8", errors="replace")

@@ -68,7 +68,7 @@ def test_a_saved_vehicle_is_plain_toml_and_loads_equal(tmp_path_factory, name, m
         ('base = "f1-tenth"', "Did you mean 'f1tenth'"),
         ("drag = 0\nmass = 3,74", "line 2: cannot read 'mass = 3,74'.*decimal point"),
         ("mass = 3\nmass = 4", "line 2"),
-        ("format_version = 2\nwings = 1", "format version 2.*Upgrade"),
+        ("format_version = 3\nwings = 1", "format version 3.*Upgrade"),
         ('format_version = "one"', "format_version must be a whole number"),
         ("# nothing", "sets nothing"),
         ("PK\x03\x04", "not text; a vehicle file is TOML"),

@@ -20,7 +20,7 @@ def test_the_default_vehicle_is_the_published_autorally():
     assert (car.mass, car.yaw_inertia, car.front_distance) == (21.7562, 1.124, 0.34)
 
 
-@pytest.mark.parametrize("name", ["autorally", "autorally-dirt", "f1tenth"])
+@pytest.mark.parametrize("name", PRESETS)
 def test_each_figure_says_where_it_comes_from(name):
     assert load_vehicle(name).name == name
     text = PRESETS[name].read_text(encoding="utf-8")
