@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from agents.controller import Controller
-from agents.planning import Elites, Parts
-from agents.planning.model import Model
+from agents.planning import Elites, Model, Parts
 from agents.planning.settings import OF_PATH_INTEGRAL
 from racing_env import checks
 

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from agents.mppi import MPPI
-from agents.planning import Particles, Parts, TailCost
-from agents.planning.model import Model
+from agents.planning import Model, Particles, Parts, TailCost
 from racing_env import checks
 
 

@@ -1,9 +1,10 @@
 """Settings by name. One field of a group has a dotted name, such as "cost.target_speed"."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from numbers import Real
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
@@ -20,21 +21,34 @@ GROUPS: dict[str, Any] = {
     "vehicle": Vehicle,
 }
 #: Two ways to say one thing. Giving either puts an earlier value of the other out of force.
-_ALTERNATIVES = [("risk", "total_risk"), ("sampling.noise_std", "sampling.covariance")]
-_AXES = {"risk": 1, "noise_std": 1, "smoothness": 1, "process_std": 1, "covariance": 2}
+_PAIRS = [("risk", "total_risk"), ("sampling.noise_std", "sampling.covariance")]
+_ALTERNATIVES = dict([*_PAIRS, *(pair[::-1] for pair in _PAIRS)])
+#: What a vehicle holds for the env and the picture.
+_NOT_PLANNED_WITH = ("name", "length", "process_std")
+#: The speed limit that stands for a target of 0 m/s, since a limit of 0 means none.
+_STANDSTILL = 1e-3
 
 
-def superseded(earlier: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `changes`, with what else they imply for the settings `earlier`, by flat names."""
+def value_of(name: str, settings: Mapping[str, Any]) -> Any:
+    """Return a setting, whether `settings` hold it by itself or in its group; None if neither."""
+    group, dot, field = name.partition(".")
+    if name in settings or not dot:
+        return settings.get(name)
+    return getattr(settings.get(group), field, None)
+
+
+def implied(earlier: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `changes`, with what else they imply for the settings `earlier`."""
     result = dict(changes)
-    for pair in _ALTERNATIVES:
-        for given, other in (pair, pair[::-1]):
-            if changes.get(given) is not None and earlier.get(other) is not None:
-                result.setdefault(other, None)
+    for name, value in changes.items():
+        other = _ALTERNATIVES.get(name)
+        if other and value is not None and value_of(other, earlier) is not None:
+            result.setdefault(other, None)
     # Whoever races for progress hardly heeds a target speed, so a new one becomes a limit too.
-    races = earlier.get("cost.progress_weight") and "cost.progress_weight" not in changes
-    if races and "cost.target_speed" in changes:
-        result.setdefault("cost.speed_limit", changes["cost.target_speed"])
+    target = changes.get("cost.target_speed")
+    keeps_weight = "cost" not in changes and "cost.progress_weight" not in changes
+    if keeps_weight and value_of("cost.progress_weight", earlier) and isinstance(target, Real):
+        result.setdefault("cost.speed_limit", max(float(target), _STANDSTILL))
     return result
 
 
@@ -53,7 +67,9 @@ def grouped(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         else:
             kind = GROUPS[checks.one_of("group of settings", group, GROUPS)]
         for field in values:
-            checks.one_of(f"{group} setting", field, _field_names(kind))
+            checks.one_of(f"{group} setting", field, declared(kind))
+            if group == "vehicle" and field in _NOT_PLANNED_WITH:
+                checks.warn(f"vehicle.{field} has no effect, as no controller plans with it")
         if group == "repair" and base in (False, None) and group in {*result, *current}:
             raise ValueError(f"repair.{next(iter(values))} has no effect, as the repair is off")
         if group == "vehicle" and base is not None:
@@ -77,17 +93,28 @@ def flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def is_for_each_row(name: str, value: Any, current: Any) -> bool:
-    """Tell whether `value` has one axis more than the setting, and so a value for each row."""
-    if not isinstance(value, list | tuple | np.ndarray):
-        return False
-    axes = 0
-    entry: Any = value
-    while (isinstance(entry, list | tuple) or np.ndim(entry)) and len(entry):
-        axes, entry = axes + 1, entry[0]
-    return axes > _AXES.get(name.rpartition(".")[2], np.ndim(current))
+@functools.cache
+def declared(kind: Any) -> dict[str, Any]:
+    """Return the type of each field, if `kind` is a dataclass."""
+    return {field.name: field.type for field in fields(kind)} if is_dataclass(kind) else {}
+
+
+def count_axes(value: Any) -> int:
+    """Return how deeply lists, tuples and arrays are nested in `value`, by their first entries."""
+    if isinstance(value, np.ndarray):
+        return value.ndim if value.size else 0
+    return 1 + count_axes(value[0]) if isinstance(value, list | tuple) and value else 0
+
+
+def axes_of(name: str, kind: type, settings: Mapping[str, Any]) -> int:
+    """Return the most axes that a setting of this `kind` of controller has, for a single row."""
+    group, dot, field = name.partition(".")
+    owner: Any = type(settings.get(group)) if dot else kind
+    annotation = declared(owner).get(field or name)
+    return max(_declared_axes(annotation), count_axes(value_of(name, settings)))
 
 
 @functools.cache
-def _field_names(kind: type) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(kind))
+def _declared_axes(annotation: Any) -> int:
+    inside = [_declared_axes(x) for x in get_args(annotation) if get_origin(x)]
+    return max(inside, default=0) + (get_origin(annotation) in (Sequence, tuple, list))

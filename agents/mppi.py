@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from agents.controller import Controller
-from agents.planning import Parts, PathIntegral
-from agents.planning.model import Model
+from agents.planning import Model, Parts, PathIntegral
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 
 from agents.controller import Controller
-from agents.planning import BestSample, Parts
-from agents.planning.model import Model
+from agents.planning import BestSample, Model, Parts
 from agents.planning.settings import OF_PATH_INTEGRAL
 
 

@@ -69,7 +69,7 @@ def make_agent(
     current = {}
     if any(key.startswith("vehicle.") for key in settings):
         current["vehicle"] = scenario_of(env).vehicle
-    chosen = keywords.grouped(current, kept | keywords.superseded(kept, settings))
+    chosen = keywords.grouped(current, kept | keywords.implied(kept, settings))
     for setting in chosen:
         checks.one_of(f"{name} setting", setting, keywords_of(name))
     if name in ALL_CONTROLLERS and seed is not None:  # It outranks any that a file holds.

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from agents.mppi import MPPI
-from agents.planning import BarrierCost, GradientRepair, Parts
-from agents.planning.model import Model
+from agents.planning import BarrierCost, GradientRepair, Model, Parts
 from agents.planning.settings import Barrier, Repair
 from racing_env import checks
 

@@ -9,13 +9,16 @@
 | `Refinement` | what happens to the plan afterwards | `GradientRepair` |
 
 A part states its equations once, on components: numbers that stand for many rollouts at once. It
-may use arithmetic, elementwise NumPy calls, and the loops `repeat`, `each`, `total` and `least`.
+may use arithmetic, elementwise NumPy calls, `select` in place of `if`, and the loops `repeat`,
+`each`, `total` and `least`.
 """
 
+from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.propagation import (
     Feedback,
     Particles,
+    Prediction,
     Propagation,
     Redrawn,
     Undisturbed,
@@ -24,9 +27,10 @@ from agents.planning.propagation import (
 from agents.planning.refinement import GradientRepair, Refinement
 from agents.planning.safety import BarrierCost, CollisionCost, Safety, TailCost
 from agents.planning.samplers import Gaussian, Sampler
+from agents.planning.step import Step
 from agents.planning.task import Parts
 from agents.planning.updates import BestSample, Elites, PathIntegral, Update
-from racing_env.codegen.loops import each, least, repeat, total
+from racing_env.codegen.loops import each, least, repeat, select, total
 
 __all__ = [
     "BarrierCost",
@@ -36,15 +40,18 @@ __all__ = [
     "Feedback",
     "Gaussian",
     "GradientRepair",
+    "Model",
     "Part",
     "Particles",
     "Parts",
     "PathIntegral",
+    "Prediction",
     "Propagation",
     "Redrawn",
     "Refinement",
     "Safety",
     "Sampler",
+    "Step",
     "TailCost",
     "Undisturbed",
     "Unscented",
@@ -52,5 +59,6 @@ __all__ = [
     "each",
     "least",
     "repeat",
+    "select",
     "total",
 ]

@@ -11,6 +11,7 @@ from agents.backends.base import Backend, Memory, Pass
 from agents.planning.step import Step, shapes_of
 from agents.planning.task import Task
 from agents.planning.values import Group, Inputs, pack
+from racing_env.codegen.functions import Table
 
 #: A batch times its rollouts' storage may hold this many numbers.
 MAX_BATCH_NUMBERS = 100_000_000
@@ -35,6 +36,12 @@ class Planner:
         settings = {name: sources[0].group() for name, sources in self._sources.items()}
         self._groups = settings | {
             f"p.{name}": group for name, group in task.model.parameters.items()
+        }
+        self._tables = {
+            f"{name}.{key}"
+            for name, group in self._groups.items()
+            for key, value in group.items()
+            if isinstance(value, Table)
         }
         pieces = backend.count_pieces(task.num_samples)
         if inputs is None:
@@ -82,6 +89,7 @@ class Planner:
             inputs |= pack(name, [source.group() for source in sources])
         for name, groups in parameters.items():
             inputs |= pack(f"p.{name}", groups)
+        self._check_sizes(inputs)
         recount = self._rows > 1 or any(len(array) > 1 for array in inputs.values())
         if recount:
             self._check_rows(inputs)
@@ -132,10 +140,11 @@ class Planner:
         """Return what `restore` needs to carry on from here, on any back end."""
         names = "_sources", "_key", "_first_plan", "_planned_with"
         kept = {name: self.backend.download(array) for name, array in self.backend.buffers.items()}
-        return {name: getattr(self, name) for name in names} | {"buffers": kept}
+        own = {name: getattr(self, name) for name in names}
+        return {"task": self.task, "inputs": self.backend.inputs, "own": own, "buffers": kept}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        vars(self).update((name, value) for name, value in saved.items() if name != "buffers")
+        vars(self).update(saved["own"])
         if buffers := saved["buffers"]:
             self.backend.resize(len(buffers["key"]))
             for name in buffers.keys() - {"sums", "squares"}:  # whose size is the back end's
@@ -173,17 +182,27 @@ class Planner:
     def _count_rows(self) -> None:
         self._rows = max(map(len, self.backend.inputs.values()))
 
+    def _check_sizes(self, inputs: Inputs) -> None:
+        """Only a table may change its size: compiled code would read past anything else."""
+        for name, array in inputs.items():
+            old = self.backend.inputs.get(name)
+            if old is None or (array.shape[1] != old.shape[1] and name not in self._tables):
+                raise ValueError(
+                    f"update cannot change the size of the values of the {name}; that takes a "
+                    "new agent"
+                )
+
     def _check_rows(self, inputs: Inputs) -> None:
         counts = {len(array) for array in (self.backend.inputs | inputs).values()} - {1}
-        name, most = max(((name, len(x)) for name, x in inputs.items()), key=_last, default=("", 1))
-        if most > 1 and (
-            others := (counts | {self.backend.batch} if self.has_planned else counts) - {most}
-        ):
-            raise ValueError(
-                f"{name.removeprefix('p.').partition('.')[0]} has the shape of a value for each of "
-                f"{most} rows, but the batch has {others.pop()}. For another size of batch, call "
-                "reset() and then give all values that are for each row at once."
-            )
+        counts |= {self.backend.batch} if self.has_planned else set()
+        for name, array in inputs.items():
+            if len(array) > 1 and (others := counts - {len(array)}):
+                what = name.split(".")[1] if name.startswith("p.") else "a setting"
+                raise ValueError(
+                    f"{what} has the shape of a value for each of {len(array)} rows, but the batch "
+                    f"has {max(others)}. For another size of batch, call reset() and then give all "
+                    "values that are for each row at once."
+                )
 
     def _resize(self, batch: int) -> None:
         task = self.task
@@ -202,7 +221,3 @@ class Planner:
 
 def _run_pass(name: str, task: Task, groups: Mapping[str, Group], memory: Memory) -> None:
     getattr(Step(task, groups, memory), name)()
-
-
-def _last(pair: tuple[str, int]) -> int:
-    return pair[1]
