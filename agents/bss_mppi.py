@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from agents.mppi import MPPI
-from agents.planning import BarrierCost, Feedback, Particles, Parts, Propagation, Redrawn, Unscented
+from agents.planning import (
+    BarrierCost,
+    ClosedLoop,
+    Feedback,
+    Particles,
+    Parts,
+    Propagation,
+    Redrawn,
+    Unscented,
+)
 from agents.planning.model import Model
 from agents.planning.propagation import MAX_PARTICLES
 from agents.planning.settings import Barrier
@@ -18,6 +27,7 @@ PROPAGATIONS: dict[str, Callable[["BSSMPPI"], Propagation]] = {
     "gaussian": lambda agent: Redrawn(agent.num_particles),
     "unscented": lambda agent: Unscented(),
     "feedback": lambda agent: Feedback(agent.feedback_pole),
+    "closed-loop": lambda agent: ClosedLoop(agent.num_particles, agent.feedback_gain),
 }
 #: From a constraint's risk to its back-off ν, as in the paper's Remark 1.
 BACK_OFFS: dict[str, Callable[[float], float]] = {
@@ -38,11 +48,12 @@ class BSSMPPI(MPPI):
         risk: ε, the chance of breaking a constraint at a step; one for all (0.05 by default) or
             one for each. The car has a constraint for each edge: left, then right.
         total_risk: in place of `risk`, the paper's P_fail, split evenly over the constraints.
-        propagation: "particles", "gaussian" (the paper's Algorithm 2), "unscented", or "feedback".
-            The first three give the spread of a plan that is followed blindly. "feedback" gives
-            that of a controller that keeps replanning, at the cost of one rollout a sample; it has
-            no use for N.
+        propagation: "particles", "gaussian" (the paper's Algorithm 2) and "unscented" give the
+            spread of a plan that is followed blindly. "closed-loop" gives that of a controller
+            that keeps correcting, through the real dynamics and the controls' limits. "feedback"
+            is a rough form of that, at the cost of one rollout a sample; it has no use for N.
         feedback_pole: for "feedback", the share of a deviation that is left after one step.
+        feedback_gain: for "closed-loop", how hard deviations are corrected.
         back_off: "gaussian", or "cantelli", which holds for any distribution and is wider.
         barrier: the cost's weight and the condition's decay rate.
     """
@@ -52,6 +63,7 @@ class BSSMPPI(MPPI):
     total_risk: float | None = None
     propagation: str = "particles"
     feedback_pole: float = 0.9
+    feedback_gain: float = 1.0
     back_off: str = "gaussian"
     barrier: Barrier = Barrier()
 
@@ -60,6 +72,7 @@ class BSSMPPI(MPPI):
     def parts(self, model: Model) -> Parts:
         checks.integer("num_particles", self.num_particles, high=MAX_PARTICLES)
         checks.non_negative("feedback_pole", self.feedback_pole, high=1)
+        checks.non_negative("feedback_gain", self.feedback_gain, high=1e3)
         propagation = PROPAGATIONS[checks.one_of("propagation", self.propagation, PROPAGATIONS)]
         back_off = BACK_OFFS[checks.one_of("back_off", self.back_off, BACK_OFFS)]
         safety = BarrierCost(
@@ -74,6 +87,8 @@ class BSSMPPI(MPPI):
             idle["num_particles"] = mode
         if self.propagation != "feedback":
             idle["feedback_pole"] = mode
+        if self.propagation != "closed-loop":
+            idle["feedback_gain"] = mode
         if not model.num_constraints:
             names = ["total_risk", "back_off", "barrier", *["risk"] * (self.risk != DEFAULT_RISK)]
             idle |= dict.fromkeys(names, "there are no constraints")

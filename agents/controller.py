@@ -38,7 +38,7 @@ class Controller(PlanningAgent):
         env: a `RaceTrack-v0`, whose car, track and noise statistics are read now and never
             again, or any `Problem`.
         num_samples: M.
-        horizon: K, in steps.
+        horizon: K, in steps. For the race car, "auto" suits it to the car and the track.
         seed: fixes every draw, on any device and any number of threads.
         device: "cpu", "cuda", or "auto" for a working GPU if there is one. The attribute then
             says where the agent plans.
@@ -55,7 +55,7 @@ class Controller(PlanningAgent):
     env: InitVar[Any]
     _: KW_ONLY
     num_samples: int | None = None
-    horizon: int = 20
+    horizon: Any = 20
     seed: int | None = None
     device: str = "auto"
     compiled: bool = True
@@ -144,6 +144,9 @@ class Controller(PlanningAgent):
             if self.terms is not None:
                 checks.instance("terms", self.terms, RacingTerms)
             model = CarModel(scenario, *self._car_settings()[:2], self.terms)  # type: ignore[assignment]
+        if isinstance(self.horizon, str) and self.horizon == "auto":
+            self.horizon = model.suitable_horizon()
+        if not isinstance(env, Problem):
             _warn_of_short_preview(
                 checks.integer("horizon", self.horizon, high=MAX_HORIZON), scenario.dt
             )

@@ -13,6 +13,7 @@ may use arithmetic, elementwise NumPy calls, `select` in place of `if`, and the 
 `each`, `total` and `least`.
 """
 
+from agents.planning.closed_loop import ClosedLoop
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.propagation import (
@@ -35,6 +36,7 @@ from racing_env.codegen.loops import each, least, repeat, select, total
 __all__ = [
     "BarrierCost",
     "BestSample",
+    "ClosedLoop",
     "CollisionCost",
     "Elites",
     "Feedback",

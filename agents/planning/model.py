@@ -76,6 +76,22 @@ class Model(ABC):
     def _take(self, groups: Mapping[str, Group]) -> None:  # noqa: B027
         """Keep what the functions need of the groups."""
 
+    def suitable_horizon(self) -> int:
+        """Return the steps that `horizon="auto"` stands for."""
+        raise ValueError('horizon="auto" is for the race car; give a number of steps')
+
+    def actuate(self, last: Vector, command: Vector) -> Vector:
+        """Return the control that acts during a step, given that of the step before."""
+        return command
+
+    def noise_scale(self, state: Vector) -> Vector:
+        """Return the factor on each control's sampling noise, for a step that starts at `state`."""
+        return [1] * self.control_size
+
+    def tolerances(self) -> Vector | None:
+        """Return the deviation of each state that a regulator should mind; 0 for not at all."""
+        return None
+
     @abstractmethod
     def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
         """Return the state at step k + 1."""

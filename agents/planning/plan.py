@@ -94,5 +94,5 @@ class Plan:
                     sampled, noise = step.sampled_control(samples, k, noise)
                     control = np.array([np.broadcast_to(u, samples.shape) for u in sampled], "f4")
                     control[:, 0] = self.controls[k]
-                    belief = step.parts.propagation.advance(step, belief, list(control), k)
+                    belief = step.parts.propagation.follow(step, belief, list(control), k)
         return means, covariances

@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.backends.array import row_of
 from agents.backends.base import Backend, Memory, Pass
+from agents.planning.propagation import Propagation
 from agents.planning.step import Step, shapes_of
 from agents.planning.task import Task
 from agents.planning.values import Group, Inputs, pack
@@ -152,9 +153,12 @@ class Planner:
 
     def _passes(self, pieces: int, draws: bool) -> dict[str, Pass]:
         task, points = self.task, self.task.num_points
+        analyses = type(task.parts.propagation).analyse is not Propagation.analyse
+        needed = {"draw": draws, "analyse": analyses}
         sizes: dict[str, dict[str, Any]] = {
             "prepare": {},
             "draw": dict(trips=(task.length + 1) * points),
+            "analyse": {},
             "roll_out": dict(
                 trips=task.num_samples, work=task.length * points, points=points, hot=True
             ),
@@ -166,7 +170,7 @@ class Planner:
         return {
             name: Pass(functools.partial(_run_pass, name, task, self._groups), **size)
             for name, size in sizes.items()
-            if draws or name != "draw"
+            if needed.get(name, True)
         }
 
     def _set_schedule(self) -> None:
@@ -216,7 +220,8 @@ class Planner:
     def _restart(self, rows: Any) -> None:
         buffers, xp = self.backend.buffers, self.backend.xp
         buffers["key"][rows] = xp.asarray(np.array(self._key, np.float32))
-        buffers["warm"][rows] = xp.asarray(np.array(self.task.model.idle, np.float32))
+        idle = xp.asarray(np.array(self.task.model.idle, np.float32))
+        buffers["warm"][rows] = buffers["actuator"][rows] = idle
 
 
 def _run_pass(name: str, task: Task, groups: Mapping[str, Group], memory: Memory) -> None:

@@ -33,11 +33,15 @@ class Prediction(NamedTuple):
         mean: x̄, (n_x,).
         covariance: the rows of Σ up to the diagonal, or None if the state is taken as known.
         points: the particles, if they are carried along.
+        applied: the control that the actuators held during the step before.
+        memory: whatever else the propagation carries.
     """
 
     mean: Vector
     covariance: Matrix | None = None
     points: Points | None = None
+    applied: Vector = ()
+    memory: Any = None
 
 
 @dataclass(frozen=True)
@@ -59,15 +63,23 @@ class Propagation(Part, ABC):
         """
         return []
 
+    def analyse(self, step: "Step") -> None:
+        """Work out, into the part's buffers, whatever all the samples of an iteration share."""
+
     def start(self, step: "Step") -> Prediction:
         """Return the belief at step 0."""
-        return Prediction(step.observed_mean(), step.observed_covariance())
+        return Prediction(step.observed_mean(), step.observed_covariance(), applied=step.actuator())
+
+    def follow(self, step: "Step", belief: Prediction, command: Vector, k: Component) -> Prediction:
+        """Return the belief at step k + 1, once the actuators have done what they can."""
+        applied = step.model.actuate(belief.applied, command)
+        return self.advance(step, belief, applied, k)._replace(applied=applied)
 
     @abstractmethod
     def advance(
         self, step: "Step", belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
-        """Return the belief at step k + 1."""
+        """Return the belief at step k + 1, under the control that is applied."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +87,7 @@ class Undisturbed(Propagation):
     """No belief: the observed mean moves by f(x, u, 0)."""
 
     def start(self, step: "Step") -> Prediction:
-        return Prediction(step.observed_mean())
+        return Prediction(step.observed_mean(), applied=step.actuator())
 
     def advance(
         self, step: "Step", belief: Prediction, control: Vector, k: Component
@@ -101,7 +113,7 @@ class Feedback(Propagation):
     def advance(
         self, step: "Step", belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
-        model, (mean, covariance, _) = step.model, belief
+        model, mean, covariance = step.model, belief.mean, belief.covariance
         assert covariance is not None
         bias, noise = model.noise.moments(mean) if model.noise else ([], [])
         linear = linearise(lambda w: model.dynamics(mean, control, w, k), bias)
@@ -142,22 +154,27 @@ class Particles(Propagation):
             points[point] = _place(mean, root, step.drawn(point, 0))
 
         each(step.num_points, scatter)
-        return Prediction(mean, covariance, points)
+        return Prediction(mean, covariance, points, step.actuator())
 
     def advance(
         self, step: "Step", belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
-        model, points = step.model, belief.points
+        points = belief.points
         assert points is not None
 
         def move(point: Component) -> Vector:
-            state, draws = points[point], step.drawn(point, k + 1)
-            noise = model.noise.sample(state, draws[: model.noise.num_draws]) if model.noise else []
-            points[point] = moved = model.dynamics(state, control, noise, k)
+            points[point] = moved = self._move(step, point, points[point], control, k)
             return moved
 
         # Mirrored points lose no degree of freedom to their mean.
-        return Prediction(*_moments(step.num_points, step.num_points, belief.mean, move), points)
+        return Prediction(*moments(step.num_points, step.num_points, belief.mean, move), points)
+
+    def _move(
+        self, step: "Step", point: Component, state: Vector, control: Vector, k: Component
+    ) -> Vector:
+        model, draws = step.model, step.drawn(point, k + 1)
+        noise = model.noise.sample(state, draws[: model.noise.num_draws]) if model.noise else []
+        return model.dynamics(state, control, noise, k)
 
 
 @dataclass(frozen=True)
@@ -176,7 +193,7 @@ class _Gaussian(Propagation):
             noise = self._disturbance(model, state, draws[len(state) :]) if model.noise else []
             return model.dynamics(state, control, noise, k)
 
-        return Prediction(*_moments(step.num_points, self.derived.divisor, belief.mean, move))
+        return Prediction(*moments(step.num_points, self.derived.divisor, belief.mean, move))
 
     @abstractmethod
     def _disturbance(self, model: Any, state: Vector, draws: Vector) -> Vector: ...
@@ -241,7 +258,7 @@ def _place(mean: Vector, root: Matrix, draws: Vector) -> Vector:
     return [centre + dot(row, draws) for centre, row in zip(mean, root, strict=True)]
 
 
-def _moments(
+def moments(
     count: Component, divisor: Component, near: Vector, point: Callable[[Component], Vector]
 ) -> tuple[Vector, Matrix]:
     """Return the mean and the covariance of `count` points. What nobody reads is not compiled.

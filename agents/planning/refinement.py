@@ -81,7 +81,7 @@ class GradientRepair(Refinement):
                     u + select(entry == first + j, nudge * span, 0)
                     for j, (u, span) in enumerate(zip(trial.row(k), spans, strict=True))
                 ]
-                belief = Undisturbed().advance(step, belief, control, k)
+                belief = Undisturbed().follow(step, belief, control, k)
                 _, after = barrier(model, belief, (), k + 1)
                 return belief, after, breach + shortfall(before, after, self.decay)
 

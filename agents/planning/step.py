@@ -1,6 +1,6 @@
 """One planning step, as passes that every back end runs: the paper's Algorithm 1.
 
-    for each iteration:  prepare, [draw], roll_out, weigh, blend, improve
+    for each iteration:  prepare, [draw], [analyse], roll_out, weigh, blend, improve
     then:                conclude
 
 Nothing here knows a controller. Whatever differs between them is asked of the parts.
@@ -34,6 +34,7 @@ def shapes_of(task: Task, pieces: int) -> dict[str, tuple[int, ...]]:
         "belief": (model.state_size * (model.state_size + 1),),  # as observed
         "key": (2,),  # the generator's; its second part counts the steps
         "warm": (1 + length, model.control_size),  # the last action, then the plan to start from
+        "actuator": (model.control_size,),  # the control that was held during the last step
         "centre": plan,  # the plan that this iteration samples around
         "scale": plan,  # the factor on its noise
         "costs": samples,
@@ -89,6 +90,10 @@ class Step:
         belief, size = self.arrays["belief"], self.model.state_size
         return [[belief[size * (i + 1) + j] for j in range(i + 1)] for i in range(size)]
 
+    def actuator(self) -> Vector:
+        """Return the control that the actuators held during the last step."""
+        return [self.arrays["actuator"][j] for j in range(self.model.control_size)]
+
     def drawn(self, point: Component, position: Component) -> Vector:
         """Return what the propagation's `draws` gave for this step."""
         return self.arrays["draws"].after(position * self.num_points).row(point)
@@ -111,11 +116,11 @@ class Step:
         arrays["key"][1] = select(count < KEY_RANGE, count, 0)
 
         def fill(k: Component) -> None:
-            for j in range(self.model.control_size):
+            for j, full in enumerate(self.model.noise_scale(self.observed_mean())):
                 arrays["centre"][k, j] = select(
                     first, arrays["warm"][k + 1, j], arrays["controls"][k, j]
                 )
-                scale = select(first, 1, arrays["next_scale"][k, j] * self._shaping["annealing"])
+                scale = select(first, full, arrays["next_scale"][k, j] * self._shaping["annealing"])
                 arrays["scale"][k, j] = select(k < self.delay, 0, scale)
 
         each(self.length, fill)
@@ -129,6 +134,9 @@ class Step:
             self.arrays["draws"].set_row(index, self.parts.propagation.draws(self, point, position))
 
         each((self.length + 1) * self.num_points, fill)
+
+    def analyse(self) -> None:
+        self.parts.propagation.analyse(self)
 
     def roll_out(self) -> None:
         """Compute each sample's cost S."""
@@ -145,7 +153,7 @@ class Step:
                     + dot(self._shaping["smoothness"], changes)
                     + safety.depart(self, now.belief, control, now.memory, k)
                 )
-                belief = propagation.advance(self, now.belief, control, k)
+                belief = propagation.follow(self, now.belief, control, k)
                 arrival, memory = safety.arrive(self, belief, now.memory, k + 1)
                 return _Rollout(cost + arrival, control, noise, belief, memory)
 
@@ -246,3 +254,5 @@ class Step:
         for j, u in enumerate(plan.row(self.delay)):
             action = select(found, u, model.fallback[j])
             plan[self.delay, j] = warm[self.delay, j] = self.arrays["result"][j] = action
+        for j, u in enumerate(model.actuate(self.actuator(), plan.row(0))):
+            self.arrays["actuator"][j] = u

@@ -1,5 +1,6 @@
 """What the race car is asked to do."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,6 +23,16 @@ class RacingCost:
         extra_margin: metres by which the controller narrows the track at each edge.
         look_ahead: seconds of lateral velocity that are added to e_y in the constraints.
         speed_limit: m/s above which progress earns nothing, and speed is paid for; 0 for none.
+        recovery_weight: paid at each step for each radian of heading beyond the first, so that a
+            car that has spun turns round.
+        line_weight, course_weight: at the horizon's end, on the squares of the distance from the
+            racing line and of the velocity across it.
+        overspeed_weight: there, on the square of any speed above the line's speed limit.
+        momentum_weight: there, the reward for each m/s along the line, up to that limit.
+        line_room: the share of the track's width that the racing line uses.
+        cornering, braking: the shares of the grip and of the brakes that its speed limit uses.
+        scaled: whether the weights, the margin, the look-ahead and the steering noise are meant for
+            the AutoRally on its track, and are to be scaled to this car and this track.
     """
 
     target_speed: float = 6.0
@@ -35,9 +46,30 @@ class RacingCost:
     extra_margin: float = 0.0
     look_ahead: float = 0.0
     speed_limit: float = 0.0
+    recovery_weight: float = 0.0
+    line_weight: float = 0.0
+    course_weight: float = 0.0
+    overspeed_weight: float = 0.0
+    momentum_weight: float = 0.0
+    line_room: float = 0.6
+    cornering: float = 0.7
+    braking: float = 0.7
+    scaled: bool = False
 
     def __post_init__(self) -> None:
-        checks.fields(self, checks.non_negative, *self.__dataclass_fields__)
+        checks.instance("scaled", self.scaled, bool)
+        for name, value in vars(self).items():
+            if name != "scaled" and not (type(value) is float and 0 <= value < math.inf):
+                checks.fields(self, checks.non_negative, name)
+        checks.non_negative("line_room", self.line_room, high=1)
+        checks.fields(self, checks.positive, "cornering", "braking", high=2)
+
+    @property
+    def uses_line(self) -> bool:
+        """Whether any term reads the racing line."""
+        return bool(
+            self.line_weight or self.course_weight or self.overspeed_weight or self.momentum_weight
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,22 +10,28 @@ from typing import Any
 import numpy as np
 
 from agents.planning.model import Model, Source
+from agents.planning.task import MAX_HORIZON
 from agents.planning.values import Group
 from agents.problem import Problem
+from agents.racing import objective
 from agents.racing.cost import RacingCost, RacingTerms
+from agents.racing.objective import Scales
 from agents.tracing.model import Functions
 from agents.tracing.parameters import Parameters
 from racing_env import NoiseModel, Track, Vehicle
-from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.functions import Component, Vector, wrap_signed
 from racing_env.codegen.graph import is_exactly
-from racing_env.codegen.linalg import Matrix, dot
+from racing_env.codegen.linalg import Matrix
+from racing_env.codegen.loops import select
 from racing_env.road import Road, road_of
 from racing_env.scenario import Scenario
 from racing_env.state import ACTION_SIZE, STATE_SIZE, State
 from racing_env.vehicle import dynamics
 
-#: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
-OVERSPEED_WEIGHT = 10.0
+#: The steps that "auto" plans for the AutoRally on its track, and the fewest and the most.
+USUAL_HORIZON, HORIZON_RANGE = 25, (22, 40)
+#: The factor on the sampling noise while the car has spun.
+RECOVERY_NOISE = 2.5
 
 
 def corridor_barrier(margins: Vector) -> Component:
@@ -79,8 +85,14 @@ class CarModel(Model):
         return model
 
     def sources(self) -> dict[str, Source]:
+        cost, track, car = self.cost, self.track, self.vehicle
+        scales = Scales.of(track, car) if cost.scaled else Scales()
+        line = (track, car) if cost.uses_line else (None, None)
         return {
-            "cost": Source(_cost_values, (self.cost, self.dt)),
+            "cost": Source(objective.weights_of, (cost, scales, self.dt)),
+            "line": Source(
+                objective.line_of, (*line, cost.line_room, cost.cornering, cost.braking)
+            ),
             "car": Source(_car_values, (self.vehicle, self.dt)),
             "road": Source(_road_values, (self.track, bool(self._own.adapted))),
         }
@@ -99,11 +111,33 @@ class CarModel(Model):
     def _take(self, groups: Mapping[str, Group]) -> None:
         self._weights, self._road = SimpleNamespace(**groups["cost"]), Road.of(groups["road"])
         self._car = dynamics.Figures(**groups["car"])
-        self.violation_cost = self._weights.collision_cost
+        self._line = SimpleNamespace(**groups["line"])
+        self.violation_cost = self._weights.collision
         assert self.noise is not None
         self.noise = _OnRoad(self.noise, self._road)
         if self._own.parameters:
             self._values = self._own.parameters.values(groups) | {"track": self._road}
+
+    def suitable_horizon(self) -> int:
+        steps = np.clip(USUAL_HORIZON * Scales.of(self.track, self.vehicle).time, *HORIZON_RANGE)
+        return min(round(steps * objective.REFERENCE_STEP / self.dt), MAX_HORIZON)
+
+    def actuate(self, last: Vector, command: Vector) -> Vector:
+        return [dynamics.steer(self._car, last[0], command[0], self.dt), command[1]]
+
+    def noise_scale(self, state: Vector) -> Vector:
+        """Steer less at speed, where a little takes all the grip, and try more after a spin."""
+        x, car, weights = State(*state), self._car, self._weights
+        wheelbase, slip = (
+            car.front_distance + car.rear_distance,
+            1 / (car.front_tyre_stiffness * car.tyre_shape),
+        )
+        useful = (
+            wheelbase * car.lateral_grip * dynamics.GRAVITY / np.maximum(x.v_x * x.v_x, 1e-3) + slip
+        )
+        steering = select(weights.scaled > 0, np.minimum(useful / car.steering_lock, 1), 1)
+        spun = (np.abs(wrap_signed(x.e_psi)) > objective.SPUN) & (weights.recovery > 0)
+        return [select(spun, RECOVERY_NOISE, steering), select(spun, RECOVERY_NOISE, 1)]
 
     def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
         car, curvature = self._car, self._road.curvature
@@ -111,10 +145,12 @@ class CarModel(Model):
         return [x + w for x, w in zip(moved, noise, strict=True)]
 
     def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
-        return self._state_cost(state) + sum(self._added("running_cost", k, state, control))
+        return objective.running_cost(self._weights, State(*state)) + sum(
+            self._added("running_cost", k, state, control)
+        )
 
     def terminal_cost(self, state: Vector, k: Component) -> Component:
-        cost = self._state_cost(state) - self._weights.progress_weight * State(*state).s
+        cost = objective.terminal_cost(self._weights, self._line, State(*state))
         return cost + sum(self._added("terminal_cost", k, state))
 
     def constraints(self, state: Vector, k: Component) -> Vector:
@@ -130,21 +166,8 @@ class CarModel(Model):
         return [0, 0, *own] if own else super().constraint_variance(state, k)
 
     def barrier(self, margins: Vector, k: Component) -> Component:
-        return functools.reduce(np.minimum, margins[2:], corridor_barrier(margins[:2]))
-
-    def _state_cost(self, state: Vector) -> Component:
-        x, weights = State(*state), self._weights
-        excess = np.maximum(x.v_x - weights.speed_limit, 0)
-        terms = [
-            (weights.speed_weight, x.v_x - weights.target_speed),
-            (weights.lateral_weight, x.e_y),
-            (weights.heading_weight, x.e_psi),
-            (weights.slip_weight, x.v_y),
-            (weights.yaw_rate_weight, x.yaw_rate),
-            (weights.overspeed_weight, excess),
-        ]
-        squares = dot([weight for weight, _ in terms], [error * error for _, error in terms])
-        return squares + dot([weights.overspeed_price], [excess])
+        corridor = self._weights.barrier * corridor_barrier(margins[:2])
+        return functools.reduce(np.minimum, margins[2:], corridor)
 
     def _added(self, name: str, k: Component, *vectors: Vector) -> Vector:
         """Return the results of the user's own function of this name, if there is one."""
@@ -164,19 +187,11 @@ def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Pr
         terminal_cost=lambda x: model.terminal_cost(x, 0),
         constraints=lambda x: model.constraints(x, 0),
         noise=model.noise,
-        violation_cost=cost.collision_cost,
+        violation_cost=model.violation_cost,
         barrier=corridor_barrier,
         control_noise=model.control_noise,
         fallback=model.fallback,
     )
-
-
-def _cost_values(cost: RacingCost, dt: float) -> Group:
-    limited = cost.speed_limit > 0
-    return vars(cost) | {
-        "overspeed_weight": OVERSPEED_WEIGHT * limited,
-        "overspeed_price": cost.progress_weight * dt * limited,  # what the excess earns in a step
-    }
 
 
 def _car_values(vehicle: Vehicle, dt: float) -> Group:

@@ -88,6 +88,13 @@ def forward_substitute(lower: Matrix, right: Vector) -> list[Component]:
     """Solve L·x = `right`, with zero for each direction that L lacks."""
     x: list[Component] = []
     for row, value in zip(lower, right, strict=True):
-        inverse = np.where(row[-1] > 0, 1 / np.maximum(row[-1], Literal(1e-30)), 0)
+        inverse = select(row[-1] > 0, 1 / np.maximum(row[-1], Literal(1e-30)), 0)
         x.append((value - dot(row, x)) * inverse)
     return x
+
+
+def solve_factored(lower: Matrix, right: Vector) -> list[Component]:
+    """Solve L·Lᵀ·x = `right`."""
+    last = len(lower) - 1
+    mirrored = [[lower[last - j][last - i] for j in range(i + 1)] for i in range(last + 1)]
+    return forward_substitute(mirrored, forward_substitute(lower, right)[::-1])[::-1]

@@ -13,7 +13,7 @@ from racing_env import NoiseModel
 BROAD = Sampling(effective_share=0.3, correlation=0.5, smoothness=(0.1, 0.2, 0.3))
 
 
-WITH_BARRIER = ("s-mppi", "particles", "gaussian", "unscented", "feedback")
+WITH_BARRIER = ("s-mppi", "particles", "gaussian", "unscented", "feedback", "closed-loop")
 
 
 def sampling_for(variant, sampling=BROAD):

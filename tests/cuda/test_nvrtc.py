@@ -10,7 +10,7 @@ from agents.study.gpu import VARIANTS, source_of
 from tests.cuda.cases import cart, race
 
 COMMON = {"prepare", "roll_out", "weigh", "blend", "improve", "conclude"}
-WITH_POINTS = ("particles", "gaussian", "unscented", "cvar-mppi")
+WITH_POINTS = ("particles", "gaussian", "unscented", "closed-loop", "cvar-mppi")
 
 
 def source(variant, system):
@@ -29,7 +29,7 @@ def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
     assert not uses_doubles(compiled.ptx)
     assert set(compiled.usage) == COMMON | {"roll_out_special"} | (
         {"draw"} if variant in WITH_POINTS else set()
-    )
+    ) | ({"analyse"} if variant == "closed-loop" else set())
     for name, usage in compiled.usage.items():
         threads = WIDE_BLOCK if name == "weigh" else BLOCK
         assert 0 < usage.registers * threads <= 65_536  # what a block may have

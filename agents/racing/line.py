@@ -1,0 +1,111 @@
+"""A racing line for any circuit, and the speed at which a car can follow it."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from racing_env import Track, Vehicle
+from racing_env.vehicle.dynamics import GRAVITY
+
+#: The line has a point for each half of the track's half-width, and at most this many.
+MAX_POINTS = 6_000
+
+
+class Line(NamedTuple):
+    """A closed path, as points at equal steps of the centreline's s, each an array (n,).
+
+    Attributes:
+        offset: e_y, m.
+        heading: of the path relative to the centreline, rad.
+        curvature: of the path itself, 1/m.
+        length: of the path from each point to the next, m.
+    """
+
+    s: np.ndarray
+    offset: np.ndarray
+    heading: np.ndarray
+    curvature: np.ndarray
+    length: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def half_width(track: Track) -> float:
+    """Return the track's typical half-width, m."""
+    s = np.linspace(0, track.length, 500, endpoint=False)
+    return float(np.median(track.width_left(s) + track.width_right(s))) / 2
+
+
+@functools.lru_cache(maxsize=64)
+def racing_line(track: Track, car_width: float, room: float) -> Line:
+    """Return the path of least squared curvature, within the share `room` of the track's width."""
+    count = min(max(math.ceil(2 * track.length / half_width(track)), 16), MAX_POINTS)
+    s = np.arange(count) * (track.length / count)
+    x, y, direction = track.to_world(s)
+    centre, normal = x + 1j * y, 1j * np.exp(1j * direction)
+    left, right = track.width_left(s), track.width_right(s)
+    middle, reach = (left - right) / 2, room * np.maximum(left + right - car_width, 0) / 2
+    base, across, share = centre + middle * normal, reach * normal, np.zeros(count)
+    for _ in range(2 if room else 0):  # The second round knows the path's own spacing.
+        bend = _second_difference(base + share * across)
+        share = _least_squares_in_box(bend.multiply(across).tocsr(), -(bend @ base))
+    points = base + share * across
+    ahead = np.roll(points, -1) - points
+    behind = np.roll(ahead, 1)
+    turn = np.angle(ahead / behind)
+    heading = np.angle(behind * np.exp(0.5j * turn) * 1j / normal)
+    curvature = 2 * turn / (np.abs(ahead) + np.abs(behind))
+    return Line(s, middle + share * reach, heading, curvature, np.abs(ahead))
+
+
+def speed_limits(line: Line, car: Vehicle, cornering: float, braking: float) -> np.ndarray:
+    """Return the highest speed at each point from which the car can take every later corner.
+
+    `cornering` and `braking` are the shares that it may use of its grip and of its brakes.
+    """
+    lateral = cornering * car.lateral_grip * GRAVITY
+    limit = lateral / np.maximum(np.abs(line.curvature), 1e-9)
+    return np.sqrt(reachable(limit, line.length, braking * deceleration(car)))
+
+
+def reachable(squared: np.ndarray, lengths: np.ndarray, deceleration: float) -> np.ndarray:
+    """Return each v², lowered until all later ones round the lap can be braked down to."""
+    # v(s)² is the least, over all s' ≥ s, of limit(s')² + 2·deceleration·(s' − s).
+    shed = 2 * deceleration * np.concatenate([[0], np.cumsum(np.tile(lengths, 2))[:-1]])
+    return (np.minimum.accumulate((np.tile(squared, 2) + shed)[::-1])[::-1] - shed)[: len(squared)]
+
+
+def deceleration(car: Vehicle) -> float:
+    """Return the hardest braking, m/s², before the brakes or the rear tyres give out."""
+    wheelbase, grip = car.front_distance + car.rear_distance, car.longitudinal_grip
+    rear_share = 1 - car.front_brake_share
+    by_rear = grip * GRAVITY * car.front_distance / (rear_share * wheelbase + grip * car.height)
+    return min(car.brake_torque / (car.rear_wheel_radius * car.mass), by_rear, grip * GRAVITY)
+
+
+def _second_difference(points: np.ndarray) -> Any:
+    """Return the sparse matrix D for which |D·p|² is ∫κ² ds, for a closed path p near `points`."""
+    from scipy import sparse  # It is slow to import, and the paper's cost does without it.
+
+    count, ahead = len(points), np.abs(np.roll(points, -1) - points)
+    behind, rows = np.roll(ahead, 1), np.arange(count)
+    entries = np.array([1 / behind, -1 / behind - 1 / ahead, 1 / ahead]) / np.sqrt(ahead + behind)
+    columns = (rows + np.array([[-1], [0], [1]])) % count
+    return sparse.csr_array((entries.ravel(), (np.tile(rows, 3), columns.ravel())))
+
+
+def _least_squares_in_box(matrix: Any, target: np.ndarray) -> np.ndarray:
+    """Return the real z within ±1 that minimises |matrix·z − target|², by a logarithmic barrier."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    adjoint = matrix.conj().T
+    hessian, pull = (adjoint @ matrix).real, (adjoint @ target).real
+    z = np.zeros(len(pull))
+    for softness in np.abs(pull).max() * np.geomspace(0.1, 1e-7, 24):
+        above, below = 1 / (1 - z), 1 / (1 + z)
+        stiffness = hessian + sparse.diags_array(softness * (above**2 + below**2))
+        change = spsolve(stiffness.tocsc(), pull - hessian @ z - softness * (above - below))
+        z += change * min(0.9 / np.maximum(change * above, -change * below).max(initial=0.1), 1)
+    return z

@@ -1,0 +1,128 @@
+"""The equations of the race car's cost, and the run-time values that they read."""
+
+import functools
+import math
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.planning.values import Group
+from agents.racing.cost import RacingCost
+from agents.racing.line import half_width, racing_line, speed_limits
+from racing_env import Track, Vehicle
+from racing_env.codegen.functions import Component, Table, cos_sin, wrap_signed
+from racing_env.codegen.linalg import dot
+from racing_env.state import State
+
+#: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
+SPEED_LIMIT_WEIGHT = 10.0
+#: Beyond this heading a car counts as spun, rad.
+SPUN = 1.0
+#: Of the AutoRally on its track: the room to either side, m, and the step, s.
+REFERENCE_ROOM, REFERENCE_STEP = 1.8, 0.05
+_NO_LINE = dict.fromkeys(["offset", "heading", "lead", "speed"], Table([0], 1))
+
+
+class Scales(NamedTuple):
+    """A race's typical length, speed and time, as multiples of the AutoRally's on its track.
+
+    The length is the room to either side of the car. The others follow from that and the grip.
+    """
+
+    length: float = 1.0
+    speed: float = 1.0
+    time: float = 1.0
+
+    @classmethod
+    def of(cls, track: Track, car: Vehicle) -> "Scales":
+        length = max(half_width(track) - car.width / 2, car.width / 10) / REFERENCE_ROOM
+        return cls(
+            length, math.sqrt(length * car.lateral_grip), math.sqrt(length / car.lateral_grip)
+        )
+
+
+def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
+    """Return the cost's numbers in SI units, for one step of `dt`."""
+    length, speed, time = scales
+    each_step = dt / (REFERENCE_STEP * time) if cost.scaled else 1.0
+    progress, limited = cost.progress_weight / length, cost.speed_limit > 0
+    return {
+        "target_speed": cost.target_speed,
+        "speed_limit": cost.speed_limit,
+        "speed": cost.speed_weight * each_step / speed**2,
+        "lateral": cost.lateral_weight * each_step / length**2,
+        "heading": cost.heading_weight * each_step,
+        "slip": cost.slip_weight * each_step / speed**2,
+        "yaw_rate": cost.yaw_rate_weight * each_step * time**2,
+        "excess": SPEED_LIMIT_WEIGHT * limited,
+        "excess_price": progress * dt * limited,  # what speed above the limit earns in a step
+        "recovery": cost.recovery_weight * each_step,
+        "collision": cost.collision_cost * each_step,
+        "barrier": 1 / length**2,
+        "extra_margin": cost.extra_margin * length,
+        "look_ahead": cost.look_ahead * time,
+        "progress": progress,
+        "line": cost.line_weight / length**2,
+        "course": cost.course_weight / speed**2,
+        "overspeed": cost.overspeed_weight / speed**2,
+        "momentum": cost.momentum_weight / speed,
+        "on_line": float(cost.uses_line),
+        "scaled": float(cost.scaled),
+    }
+
+
+def line_of(track: Track | None, car: Any, room: float, cornering: float, braking: float) -> Group:
+    """Return the racing line as tables, or zeros without a track. Its own distance is s + lead."""
+    if track is None:
+        return _NO_LINE
+    line = racing_line(track, car.width, room)
+    speeds = speed_limits(line, car, cornering, braking)
+    return _shape_of(track, car.width, room) | {"speed": _finer(speeds, track)}
+
+
+def running_cost(weights: SimpleNamespace, x: State) -> Component:
+    excess = np.maximum(x.v_x - weights.speed_limit, 0)
+    spun = np.maximum(np.abs(wrap_signed(x.e_psi)) - SPUN, 0)
+    squared = [
+        (weights.speed, x.v_x - weights.target_speed),
+        (weights.lateral, x.e_y),
+        (weights.heading, x.e_psi),
+        (weights.slip, x.v_y),
+        (weights.yaw_rate, x.yaw_rate),
+        (weights.excess, excess),
+    ]
+    squares = dot([weight for weight, _ in squared], [error * error for _, error in squared])
+    return squares + dot([weights.excess_price, weights.recovery], [excess, spun])
+
+
+def terminal_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:
+    """Return the reward for progress, and what stands in for the rest of the lap."""
+    cos, sin = cos_sin(x.e_psi - line.heading(x.s))
+    along, across = x.v_x * cos - x.v_y * sin, x.v_x * sin + x.v_y * cos
+    limit, aside = line.speed(x.s), x.e_y - line.offset(x.s)
+    # Progress is measured along the line. The centreline's would overpay for hugging a tight apex.
+    progress = x.s + weights.on_line * (line.lead(x.s) + aside * line.heading(x.s))
+    terms = [
+        (weights.progress, -progress),
+        (weights.line, aside * aside),
+        (weights.course, across * across),
+        (weights.overspeed, np.square(np.maximum(along - limit, 0))),
+        (weights.momentum, -np.minimum(along, limit)),
+    ]
+    return running_cost(weights, x) + dot(*zip(*terms, strict=True))
+
+
+@functools.lru_cache(maxsize=64)
+def _shape_of(track: Track, car_width: float, room: float) -> dict[str, Table]:
+    line = racing_line(track, car_width, room)
+    lead = (np.cumsum(line.length) - line.length) * (track.length / line.length.sum()) - line.s
+    shape = {"offset": line.offset, "heading": line.heading, "lead": lead}
+    return {name: _finer(values, track) for name, values in shape.items()}
+
+
+def _finer(values: np.ndarray, track: Track, cells: int = 8) -> Table:
+    """A table is constant on each cell, so cut each of the line's steps into several."""
+    shares = (np.arange(cells) + 0.5) / cells
+    rises = np.roll(values, -1) - values
+    return Table((values[:, None] + rises[:, None] * shares).ravel(), track.length)
