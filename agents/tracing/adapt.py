@@ -4,6 +4,7 @@ What a function means is what it returns for one state, in plain NumPy. A trace,
 whole batch, is used only if it gives that result at some trial points.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,32 +12,43 @@ from typing import Any
 import numpy as np
 
 # These fill the table of functions that traced arrays have.
-from agents.tracing import functions, linalg, lookup  # noqa: F401
+from agents.tracing import building, entrywise, linalg, lookup, reductions  # noqa: F401
 from agents.tracing.black_box import BlackBox
-from agents.tracing.lines import first_line, line_of
+from agents.tracing.lines import first_line, library_of, line_of
 from agents.tracing.rebind import Rebinder
 from agents.tracing.signature import ResultError, Signature, Style
 from agents.tracing.trace import MixingError, Trace
 from racing_env import checks
-from racing_env.codegen.symbol import RecordingError
+from racing_env.codegen.symbol import BranchingError, RecordingError
 
 Adapted = Trace | BlackBox
+#: A function's results, by the number of each trial point at which it has any.
+Results = dict[int, Any]
 #: Each trial point lies within one of these ranges, in turn.
 _RANGES = [(0.1, 1.0), (-1.5, 1.5), (0.5, 3.0), (-20.0, 20.0)]
 _NUM_POINTS = 8
+#: A trace is also tried this many times as far out, where a map ends or a rare case begins.
+_FAR = 1_000
+#: Rollouts that would change the others' results, if a function of a batch mixed them.
+_OUTLIERS = (math.nan, 1e6, -1e6, 0)
+
+
+class _UnrepeatableError(RecordingError):
+    def __init__(self) -> None:
+        super().__init__(
+            "it gives another result each time, as it draws random numbers or keeps a state; "
+            "take randomness from w, and changing values from p"
+        )
 
 
 def adapt(function: Any, signature: Signature, warn: bool = True) -> tuple[Adapted, int]:
     """Return `function` as a function of components, and the number of its results."""
     if not callable(function):
         raise TypeError(f"{signature.name} must be a function, got {function!r}")
-    if signature.parameters and not signature.takes(function, 1) and signature.takes(function, 0):
-        signature = replace(signature, parameters=None)  # It has no use for p.
-    elif (
-        not signature.parameters
-        and not signature.takes(function, 0)
-        and signature.takes(function, 1)
-    ):
+    with_p, without_p = signature.takes(function, 1), signature.takes(function, 0)
+    if without_p and not with_p:
+        signature = replace(signature, parameters=None)
+    elif with_p and not without_p and not signature.parameters:
         raise TypeError(
             f"{signature.name} takes one argument too many. If that is p, give the problem its "
             "parameters={...}."
@@ -59,47 +71,27 @@ class _Trial:
         self.errors: list[Exception] = []
 
     def choose(self) -> tuple[Adapted, int]:
+        """Return a trace if there is a faithful one, and else the function as it is."""
         style, expected = self._meaning()
-        if expected and not _agree(expected, self._one_by_one(style)):
-            cause = (
-                f"{first_line(self.function)}it gives another result each time, as it draws random "
-                "numbers or keeps a state; take randomness from w, and changing values from p"
-            )
-            if self.warn:
-                checks.warn(f"{self.signature.name} cannot be compiled: {cause}")
-            return self._black_box(style, expected, cause, repeatable=False)
-        found = self._trace(style)
-        if isinstance(found, Exception) and not expected:
-            found = other if isinstance(other := self._trace(Style.LISTS), Trace) else found
-        if isinstance(found, Exception):
-            return self._black_box(style, expected, _explain(found), error=found)
-        if not self._is_faithful(found, expected):
-            cause = (
-                f"{first_line(self.function)}it gives another result when it is traced; it may "
-                "store floats in an array of ints, or depend on the type of its arguments"
-            )
-            return self._black_box(style, expected, cause)
-        return found, len(found.results)
+        try:
+            if not _agree(expected, self._one_by_one(style, self.points), 1e-9):
+                raise _UnrepeatableError
+            trace = self._faithful_trace(style, expected)
+        except MixingError as error:
+            raise MixingError(f"{self.signature.name}: {line_of(error)}{error}") from None
+        except Exception as error:  # Whatever the user's code raises.
+            return self._black_box(style, expected, error)
+        return trace, len(trace.results)
 
-    def _meaning(self) -> tuple[Style, dict[int, list[float]]]:
+    def _meaning(self) -> tuple[Style, Results]:
         """Return the style in which the function works, and its results for single states."""
-        on_arrays = self._one_by_one(Style.ARRAYS)
+        on_arrays = self._one_by_one(Style.ARRAYS, self.points)
         if self.signature.parameters or self.signature.fields:
             return Style.ARRAYS, on_arrays
-        on_lists = self._one_by_one(Style.LISTS)
-        if not on_arrays:
-            return (Style.LISTS if on_lists else Style.ARRAYS), on_lists
-        if _agree(on_arrays, on_lists):
-            return Style.ARRAYS, on_arrays
-        # It applies + or * to whole vectors. Joining them is meant only if nothing goes unread.
-        joined, added = self._trace(Style.LISTS), self._trace(Style.ARRAYS)
-        if not (
-            isinstance(joined, Trace) and isinstance(added, Trace) and self.signature.is_scalar
-        ):
-            return Style.ARRAYS, on_arrays
-        if not (
-            joined.inputs_read() >= added.inputs_read() and self._takes_batch(Style.LISTS, on_lists)
-        ):
+        on_lists = self._one_by_one(Style.LISTS, self.points)
+        if on_lists and not on_arrays:
+            return Style.LISTS, on_lists
+        if _agree(on_arrays, on_lists) or not self._means_to_join(on_lists):
             return Style.ARRAYS, on_arrays
         if self.warn:
             checks.warn(
@@ -109,88 +101,114 @@ class _Trial:
             )
         return Style.LISTS, on_lists
 
-    def _one_by_one(self, style: Style) -> dict[int, list[float]]:
-        """Return the result at each trial point at which the function has one."""
+    def _means_to_join(self, on_lists: Results) -> bool:
+        """Tell whether + on vectors is meant as on lists: only if then nothing goes unread."""
+        try:
+            joined, added = self._trace(Style.LISTS), self._trace(Style.ARRAYS)
+        except Exception:  # Whatever the user's code raises.
+            return False
+        reads_all = joined.inputs_read() >= added.inputs_read()
+        return self.signature.is_scalar and reads_all and self._takes_batch(Style.LISTS, on_lists)
+
+    def _one_by_one(self, style: Style, points: np.ndarray) -> Results:
         results = {}
-        for number, point in enumerate(self.points):
+        for number, point in enumerate(points):
             try:
                 results[number] = self.signature.call_one(self.function, style, point, self.p)
             except Exception as error:  # A point may lie outside a map, or a root's domain.
                 self.errors.append(error)
         return results
 
-    def _trace(self, style: Style) -> Trace | Exception:
-        errors: list[Exception] = []
-        for function in (Rebinder()(self.function), self.function):
-            try:
-                return self.signature.trace(function, style)
-            except MixingError as error:
-                raise MixingError(f"{self.signature.name}: {line_of(error)}{error}") from None
-            except Exception as error:  # Whatever the user's code raises.
-                errors.append(error)
-        return errors[0]
+    # Traces
 
-    def _is_faithful(self, trace: Trace, expected: dict[int, list[float]]) -> bool:
-        columns = self.signature.split(self.points.T)
-        results = trace([list(vector) for vector in columns], 0, self.values)
-        found = np.array(np.broadcast_arrays(self.points[:, 0], *results)).T[:, 1:]
-        # Rounding may carry one point across a jump.
-        wrong = sum(not _agree({0: result}, {0: found[at]}) for at, result in expected.items())
-        return wrong <= len(expected) // _NUM_POINTS
-
-    def _batch(self, style: Style, points: np.ndarray) -> dict[int, Any]:
+    def _trace(self, style: Style) -> Trace:
+        rebind = Rebinder()
         try:
-            columns = points.T.astype(np.float32)
-            return dict(
-                enumerate(self.signature.call_batch(self.function, style, columns, self.p).T)
+            trace = self.signature.trace(rebind(self.function), style)
+        except Exception as error:  # The stand-ins may be what it cannot work with.
+            try:
+                trace = self.signature.trace(self.function, style)
+            except Exception:
+                raise error from error.__cause__
+        if rebind.has_drawn:
+            raise _UnrepeatableError
+        return trace
+
+    def _faithful_trace(self, style: Style, expected: Results) -> Trace:
+        trace, far = self._trace(style), _FAR * self.points
+        if not (
+            _agree(expected, self._replay(trace, self.points))
+            and _agree(self._one_by_one(style, far), self._replay(trace, far), 0.05)
+        ):
+            raise RecordingError(
+                "it gives another result when it is traced. It may store floats in an array of "
+                "ints, catch an exception, or look at types; make arrays of floats, and choose "
+                "with np.where"
             )
-        except Exception as error:
+        return trace
+
+    def _replay(self, trace: Trace, points: np.ndarray) -> Results:
+        vectors = [list(vector) for vector in self.signature.split(points.T)]
+        results = trace(vectors, np.float64(0), self.values)
+        return dict(enumerate(np.array(np.broadcast_arrays(points[:, 0], *results)).T[:, 1:]))
+
+    # Black boxes
+
+    def _black_box(self, style: Style, expected: Results, error: Exception) -> tuple[BlackBox, int]:
+        cause = (line_of(error) or first_line(self.function)) + _explain(error)
+        if isinstance(error, _UnrepeatableError) and self.warn:
+            checks.warn(f"{self.signature.name} cannot be compiled: {cause}")
+        box = BlackBox(self.function, self.signature, style, batched=False, cause=cause)
+        styles = [style] if self.signature.parameters else [Style.LISTS, style]
+        if expected:
+            # A branch on a whole batch, as by np.any, would take all rollouts the same way.
+            branches = isinstance(error, BranchingError) and not library_of(error)
+            if not (branches or isinstance(error, _UnrepeatableError)):
+                usable = (each for each in styles if self._takes_batch(each, expected))
+                box = next((replace(box, style=each, batched=True) for each in usable), box)
+            return box, len(next(iter(expected.values())))
+        for style in styles:  # It may be written for batches alone.
+            if not isinstance(error, ResultError) and (whole := self._batch(style, self.points)):
+                if self._mixes(style, self.points):
+                    raise MixingError(
+                        f"{first_line(self.function)}{self.signature.name} mixes rollouts: its "
+                        "result for one depends on the others. Write it for one state."
+                    ) from None
+                return replace(box, style=style, batched=True), len(whole[0])
+        raise _relocated(self.signature.name, self.errors[0]) from self.errors[0]
+
+    def _batch(self, style: Style, points: np.ndarray) -> Results:
+        try:
+            columns = self.signature.call_batch(self.function, style, points.T.astype("f4"), self.p)
+        except Exception as error:  # Whatever the user's code raises.
             self.errors.append(error)
             return {}
+        return dict(enumerate(columns.T))
 
-    def _takes_batch(self, style: Style, expected: dict[int, list[float]]) -> bool:
-        found = self._batch(style, self.points[list(expected)])
-        return bool(found) and _agree(dict(enumerate(expected.values())), found)
+    def _takes_batch(self, style: Style, expected: Results) -> bool:
+        points = self.points[list(expected)]
+        found = self._batch(style, points)
+        same = bool(found) and _agree(dict(enumerate(expected.values())), found)
+        return same and not self._mixes(style, points)
 
-    def _black_box(
-        self,
-        style: Style,
-        expected: dict[int, list[float]],
-        cause: str,
-        repeatable: bool = True,
-        error: Exception | None = None,
-    ) -> tuple[BlackBox, int]:
-        def box(style: Style, batched: bool, size: int) -> tuple[BlackBox, int]:
-            return BlackBox(self.function, self.signature, style, batched, cause), size
-
-        styles = [Style.LISTS, style] if not self.signature.parameters else [style]
-        if expected:
-            size = len(next(iter(expected.values())))
-            batched = (s for s in styles if repeatable and self._takes_batch(s, expected))
-            found = next(batched, None)
-            return box(found or style, found is not None, size)
-        if not isinstance(error, ResultError):
-            for style in styles:  # It may be written for batches alone.
-                if whole := self._batch(style, self.points):
-                    self._refuse_mixing(style, whole)
-                    return box(style, True, len(whole[0]))
-        raise _relocated(self.signature.name, self.errors[0])
-
-    def _refuse_mixing(self, style: Style, whole: dict[int, Any]) -> None:
-        repeatable = _agree(whole, self._batch(style, self.points))
-        if repeatable and not _agree(whole, self._batch(style, self.points[:3])):
-            raise MixingError(
-                f"{first_line(self.function)}{self.signature.name} mixes rollouts: its result for "
-                "one depends on the others. Write it for one state."
-            )
+    def _mixes(self, style: Style, points: np.ndarray) -> bool:
+        """Tell whether the results for some points depend on what else is in the batch."""
+        whole = self._batch(style, points)
+        if not _agree(whole, self._batch(style, points)):
+            return False  # It is random, so there is no telling.
+        for outlier in _OUTLIERS:
+            padded = self._batch(style, np.pad(points, [(1, 1), (0, 0)], constant_values=outlier))
+            if not _agree(whole, {at - 1: result for at, result in padded.items()}):
+                return True
+        return not _agree(whole, self._batch(style, points[:3]))
 
 
-def _agree(first: dict[int, Any], second: dict[int, Any]) -> bool:
-    """Tell whether results are equal, up to float32's rounding, at the points that both have."""
+def _agree(first: Results, second: Results, tolerance: float = 1e-3) -> bool:
+    """Tell whether results are equal at the points that both have, by default as in float32."""
     for point in first.keys() & second.keys():
         a, b = np.asarray(first[point]), np.asarray(second[point])
-        scale = np.abs(a[np.isfinite(a)]).max(initial=1e-3)
-        if a.shape != b.shape or not np.allclose(a, b, 1e-3, 1e-4 * scale, equal_nan=True):
+        slack = 0.1 * tolerance * np.abs(a[np.isfinite(a)]).max(initial=1e-2)
+        if a.shape != b.shape or not np.allclose(a, b, tolerance, slack, equal_nan=True):
             return False
     return True
 
@@ -200,24 +218,24 @@ def _explain(error: Exception) -> str:
     cause: BaseException | None = error
     while cause and not isinstance(cause, RecordingError):
         cause = cause.__cause__ or cause.__context__
+    if library_of(error) == "torch" or "torch." in line_of(error).partition("`")[2]:
+        return "the state is given to torch; put the network among the parameters, as in p.net(x)"
+    if library := library_of(error):
+        return f"the state is given to {library}; write that part in NumPy"
     if cause:
-        return f"{line_of(error)}{cause}"
-    return (
-        f"{line_of(error)}the state is given to code that needs real numbers "
-        f"({type(error).__name__}: {error}); write that part in NumPy"
-    )
+        return str(cause)
+    detail = f"{type(error).__name__}: {error}"
+    return f"the state is given to code that needs real numbers ({detail}); write that in NumPy"
 
 
 def _relocated(name: str, error: Exception) -> Exception:
     """Return the user's own error, with the function and the line named."""
     if isinstance(error, ResultError):
-        return error
+        return ResultError(*error.args)
     message = f"{name} fails for one state: {line_of(error)}{error}"
     if "too many indices" in str(error):
         message += ". x, u and w have one axis here, so write x[0] for x[:, 0]"
     try:
-        relocated = type(error)(message)
+        return type(error)(message)
     except TypeError:
-        return error
-    relocated.__cause__ = error
-    return relocated
+        return ValueError(message)

@@ -4,22 +4,30 @@ It holds a NumPy array of objects, each a plain number or an `Element`, so that 
 broadcasting are NumPy's own. Where all are plain, the work is left to NumPy altogether.
 """
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from agents.tracing.trace import MAX_OPERATIONS, Element, check_size, elementwise, is_truth
+from agents.tracing.trace import (
+    MAX_OPERATIONS,
+    Element,
+    as_number,
+    check_size,
+    elementwise,
+    is_truth,
+)
 from racing_env.codegen.symbol import RecordingError, Symbol
 
-#: NumPy's functions that need more than `elementwise`, by name. `functions` and others fill it.
+#: NumPy's functions that need more than `elementwise`, by name. Other modules fill it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
 _REARRANGING = {
     *("broadcast_to", "diagonal", "expand_dims", "flip", "fliplr", "flipud", "matrix_transpose"),
     *("moveaxis", "ravel", "reshape", "rot90", "squeeze", "swapaxes", "transpose"),
 }
 _METHODS = {
-    *("all", "any", "argmax", "argmin", "clip", "conj", "copy", "cumprod", "cumsum", "diagonal"),
+    *("all", "any", "argmax", "argmin", "argsort", "clip", "conj", "cumprod", "cumsum", "diagonal"),
     *("dot", "max", "mean", "min", "prod", "ravel", "repeat", "round", "searchsorted", "squeeze"),
     *("std", "sum", "swapaxes", "take", "trace", "var"),
 }
@@ -73,8 +81,12 @@ class Traced(Symbol):
     def reshape(self, *shape: Any, **options: Any) -> Any:
         return self.view_by(lambda items: items.reshape(*shape, **options))
 
+    def copy(self, order: Any = "C") -> Any:
+        """A large array cannot be changed, so it serves as its own copy."""
+        return self if self.size > MAX_OPERATIONS else wrap(self.items.copy())
+
     def flatten(self, order: Any = "C") -> Any:
-        return wrap(self.items.flatten(order))
+        return self.ravel(order).copy()
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -82,8 +94,10 @@ class Traced(Symbol):
     def sort(self, axis: int = -1) -> None:
         self[...] = call(np.sort, self, axis)
 
-    def item(self, *index: int) -> Any:
-        return wrap(self.items.item(*index))
+    def item(self, *index: Any) -> Any:
+        if len(index) > 1:
+            return self[index]
+        return self.ravel()[index] if index else wrap(self.items.item())
 
     def tolist(self) -> Any:
         return [x.tolist() if isinstance(x, Traced) else x for x in self] if self.ndim else self
@@ -96,7 +110,7 @@ class Traced(Symbol):
                 return self != 0
             case "i" | "u":
                 return np.trunc(self + 0)
-        return wrap(elementwise(lambda x: x + 0 if is_truth(x) else x, self.items))
+        return self.copy() if self.size > MAX_OPERATIONS else wrap(numbers(self))
 
     def __getattr__(self, name: str) -> Any:
         # An array of objects computes np.sin by calling each entry's `sin`, and so on.
@@ -121,7 +135,9 @@ class Traced(Symbol):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if not self.items.flags.writeable:
-            raise RecordingError("a parameter or a large array is changed in place; copy it first")
+            raise RecordingError(
+                "a parameter or a large array is changed in place; assign the result to a new name"
+            )
         if not is_symbolic(key):
             self.items[plain(key)] = objects(value)[()]
         elif isinstance(key, Traced) and key.dtype == bool and np.ndim(value) == 0:
@@ -144,14 +160,12 @@ class Traced(Symbol):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         (out,) = options.pop("out", (None,))
-        result = call(
-            ufunc if method == "__call__" else getattr(ufunc, method), *operands, **options
-        )
-        # A single number is immutable, so `v += 1` binds v to a new one.
-        if not isinstance(out, Traced) or not out.ndim:
-            return result
-        out[...] = result
-        return out
+        # A single number is immutable, so `v += 1` binds v to a new one. So does a plain array.
+        if isinstance(out, Traced) and out.ndim:
+            options["out"] = out
+        if ufunc is np.matmul:
+            options.pop("axes", None)  # which `@=` gives
+        return call(ufunc if method == "__call__" else getattr(ufunc, method), *operands, **options)
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
         return call(function, *operands, **options)
@@ -164,6 +178,9 @@ class Traced(Symbol):
 
     def __bool__(self) -> Any:
         return bool(plain(self)) if self.is_constant else super().__bool__()
+
+    def __format__(self, _: str) -> str:
+        return repr(self)  # A print for debugging does not stop the trace.
 
     def __float__(self) -> Any:
         return float(plain(self)) if self.is_constant else super().__float__()
@@ -248,31 +265,59 @@ def objects(value: Any) -> np.ndarray:
     return array.astype(object, copy=False)
 
 
+def numbers(value: Any) -> np.ndarray:
+    """Return the same with truth values as 0 or 1."""
+    return np.asarray(elementwise(as_number, objects(value)), object)
+
+
 def call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Return the result of one of NumPy's functions, whose arguments may be traced."""
     out, name = options.pop("out", None), getattr(function, "__name__", "")
+    if options:
+        arguments += _take_required(function, options)
     if name in _REARRANGING and isinstance(arguments[0], Traced):  # so that a view stays a view
         return arguments[0].view_by(lambda items: function(items, *plain(arguments[1:]), **options))
-    if not is_symbolic([*arguments, *options.values()]):
-        options = {key: plain(value) for key, value in options.items()}
-        given = plain(arguments)
-        result = function(*given, **options)
-        if result is None and arguments and isinstance(arguments[0], Traced):
-            arguments[0][...] = given[0]  # It works in place, as np.fill_diagonal does.
-        return _into(out, wrap(result))
+    chosen = options.pop("where", True) if isinstance(function, np.ufunc) else True
+    is_constant = not is_symbolic([*arguments, *options.values()])
+    result = wrap((_call_numpy if is_constant else _call_own)(function, *arguments, **options))
+    if out is None:
+        return result
+    out[...] = result if chosen is True else FUNCTIONS["where"](chosen, result, out)
+    return out
+
+
+def _take_required(function: Callable[..., Any], options: dict[str, Any]) -> tuple[Any, ...]:
+    """Take the arguments that have no default out of `options`, in order."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # It has no signature to read.
+        return ()
+    required = (x.name for x in parameters if x.default is x.empty)
+    return tuple(options.pop(name) for name in required if name in options)
+
+
+def _call_numpy(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    given = plain(arguments)
+    result = function(*given, **{key: plain(value) for key, value in options.items()})
+    if result is None and arguments and isinstance(arguments[0], Traced):
+        arguments[0][...] = given[0]  # It works in place, as np.fill_diagonal does.
+    return result
+
+
+def _call_own(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    name = getattr(function, "__name__", "")
     if isinstance(owner := getattr(function, "__self__", None), np.ufunc):
         name, arguments = f"ufunc.{name}", (owner, *arguments)
     if name in FUNCTIONS:
-        return _into(out, wrap(FUNCTIONS[name](*arguments, **options)))
-    if not isinstance(function, np.ufunc) or function.signature or function.nout > 1:
+        try:
+            return FUNCTIONS[name](*arguments, **options)
+        except TypeError as error:
+            if error.__traceback__ and error.__traceback__.tb_next:
+                raise  # It took the arguments, and failed further on.
+        raise RecordingError(
+            f"np.{name} has no compiled form with these options; write it without them"
+        )
+    is_simple = isinstance(function, np.ufunc) and not function.signature and function.nout == 1
+    if not is_simple or options.keys() - {"dtype"}:
         raise RecordingError(f"np.{name} has no compiled form; write it with other functions")
-    if options.keys() - {"dtype"}:
-        raise RecordingError(f"np.{name} is called with {', '.join(options)}=; write np.where")
-    return _into(out, wrap(elementwise(function, *map(objects, arguments))))
-
-
-def _into(out: Any, result: Any) -> Any:
-    if out is None:
-        return result
-    out[...] = result
-    return out
+    return elementwise(function, *map(objects, arguments))

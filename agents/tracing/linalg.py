@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import FUNCTIONS, is_symbolic, objects, plain, traced
-from agents.tracing.functions import numbers
+from agents.tracing.array import FUNCTIONS, is_symbolic, numbers, objects, plain, traced
 from agents.tracing.lookup import Stored, stored
 from agents.tracing.trace import Element, check_size
 from racing_env.codegen.symbol import RecordingError
@@ -49,44 +48,41 @@ def _by_numpy(function: Callable[..., Any], *arrays: Any) -> Any:
     return objects(values).reshape(result.shape)
 
 
-def _as_loop(matrix: Any, vector: Any) -> Any:
-    """Return matrix @ vector as one operation if the matrix is large and in memory, else None."""
-    if (
-        matrix.size <= MAX_UNROLLED_ENTRIES
-        or matrix.shape[1] != len(vector)
-        or not is_symbolic(vector)
-    ):
+def _by_loops(matrix: Any, other: Any) -> Any:
+    """Return matrix @ other, as an operation for each column, if the matrix is large; else None."""
+    if matrix.ndim != 2 or other.ndim not in (1, 2) or matrix.shape[1] != len(other):
         return None
-    entries = numbers(vector).tolist()
-    tracer = next(entry.tracer for entry in entries if isinstance(entry, Element))
+    if matrix.size <= max(MAX_UNROLLED_ENTRIES, other.size - 1) or not is_symbolic([matrix, other]):
+        return None
+    columns = numbers(other).reshape(len(other), -1).T
     if matrix.is_constant:
         if np.count_nonzero(plain(matrix)) <= MAX_UNROLLED_ENTRIES:
             return None
-        matrix = stored(matrix, tracer)
+        matrix = stored(matrix, next(x.tracer for x in columns.flat if isinstance(x, Element)))
     if not isinstance(matrix, Stored) or (view := matrix.as_view()) is None:
         return None
-    product = tracer.add("product", entries, (view, len(matrix)))
-    return objects([tracer.add("item", [product], row) for row in range(len(matrix))])
+    add = matrix.tracer.add
+    products = [add("product", column.tolist(), (view, len(matrix))) for column in columns]
+    rows = [[add("item", [product], row) for product in products] for row in range(len(matrix))]
+    return objects(rows).reshape(len(matrix), *other.shape[1:])
 
 
-def _product(function: Callable[..., Any]) -> Callable[..., Any]:
-    def product(first: Any, second: Any) -> Any:
-        a, b = traced(first), traced(second)
-        if {a.ndim, b.ndim} <= {1, 2}:
-            shape = a.shape[:-1] + b.shape[1:]
-            # A single row or column counts as a vector.
-            if a.ndim == 2 and b.size == len(b) and (found := _as_loop(a, b.ravel())) is not None:
-                return found.reshape(shape)
-            if b.ndim == 2 and a.size == len(b) and (found := _as_loop(b.T, a.ravel())) is not None:
-                return found.reshape(shape)
-        return _by_numpy(function, a, b)
+def _product(function: Callable[..., Any], first: Any, second: Any) -> Any:
+    a, b = traced(first), traced(second)
+    if (found := _by_loops(a, b)) is not None:
+        return found
+    if (found := _by_loops(b.T, a.T)) is not None:
+        return found.T
+    return _by_numpy(function, a, b)
 
-    return product
+
+def _convolve(first: Any, second: Any, mode: str = "full") -> Any:
+    return _by_numpy(functools.partial(np.convolve, mode=mode), first, second)
 
 
 def _einsum(subscripts: str, *arrays: Any, **_: Any) -> Any:
     if not isinstance(subscripts, str):
-        raise RecordingError("np.einsum takes its subscripts as text here")
+        raise RecordingError("np.einsum is given lists of axes; write its subscripts as text")
     return _by_numpy(functools.partial(np.einsum, subscripts), *arrays)
 
 
@@ -106,7 +102,9 @@ def _norm(array: Any, ord: Any = None, axis: Any = None, keepdims: bool = False)
     if ord in (None, "fro") or (ord == 2 and of_vectors):
         return np.sqrt(np.sum(np.square(array), **over))
     if not of_vectors:
-        raise RecordingError(f"of a matrix's norms only Frobenius's compiles, not ord={ord!r}")
+        raise RecordingError(
+            f"a matrix's norm with ord={ord!r} has no compiled form; leave ord out"
+        )
     if abs(ord) == math.inf:
         return (np.max if ord > 0 else np.min)(np.abs(array), **over)
     return np.sum(np.abs(array) ** ord, **over) ** (1 / ord) if ord else np.sum(array != 0, **over)
@@ -116,12 +114,29 @@ def _square(matrix: Any, name: str) -> Any:
     matrix = traced(matrix)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
         raise np.linalg.LinAlgError(f"{name} takes a square matrix, got shape {matrix.shape}")
-    if matrix.ndim > 2 or len(matrix) > MAX_UNKNOWNS:
+    if matrix.shape[-1] > MAX_UNKNOWNS:
         raise RecordingError(
-            f"np.linalg.{name} compiles for one matrix of up to {MAX_UNKNOWNS} rows, and this has "
-            f"shape {matrix.shape}; take them one by one, or factorise a fixed one beforehand"
+            f"np.linalg.{name} compiles for up to {MAX_UNKNOWNS} rows, and this has shape "
+            f"{matrix.shape}; invert the matrix beforehand, and capture that or make it a parameter"
         )
     return matrix
+
+
+def _for_each_matrix(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a function of one matrix, and perhaps of a right-hand side, take stacks of them."""
+
+    def on_stack(matrix: Any, *sides: Any) -> Any:
+        matrix, sides = traced(matrix), tuple(map(traced, sides))
+        if matrix.ndim <= 2:
+            return function(matrix, *sides)
+        return objects(
+            [
+                on_stack(one, *(x[at] if x.ndim == matrix.ndim else x for x in sides))
+                for at, one in enumerate(matrix)
+            ]
+        )
+
+    return on_stack
 
 
 def _eliminate(rows: list[Any]) -> Any:
@@ -144,9 +159,8 @@ def _eliminate(rows: list[Any]) -> Any:
 
 def _solve(matrix: Any, right: Any) -> Any:
     if not is_symbolic(matrix):
-        return traced(np.linalg.inv(plain(matrix))) @ traced(right)
-    matrix, right = _square(matrix, "solve"), traced(right)
-    size = len(matrix)
+        return traced(np.linalg.inv(plain(matrix))) @ right
+    size = len(_square(matrix, "solve"))
     rows = list(np.concatenate([matrix, right.reshape(len(right), -1)], axis=1))
     _eliminate(rows)
     found: list[Any] = []
@@ -178,8 +192,9 @@ def _matrix_power(matrix: Any, exponent: int) -> Any:
 
 
 FUNCTIONS.update(
-    matmul=_product(np.matmul),
-    dot=_product(np.dot),
+    matmul=functools.partial(_product, np.matmul),
+    dot=functools.partial(_product, np.dot),
+    convolve=_convolve,
     inner=lambda a, b: _by_numpy(np.inner, a, b),
     vdot=lambda a, b: traced(a).ravel() @ traced(b).ravel(),
     vecdot=lambda a, b, axis=-1: np.sum(traced(a) * traced(b), axis),
@@ -188,9 +203,9 @@ FUNCTIONS.update(
     einsum=_einsum,
     cross=_cross,
     norm=_norm,
-    solve=_solve,
-    inv=lambda matrix: _solve(_square(matrix, "inv"), np.eye(len(matrix))),
-    det=_determinant,
-    cholesky=_cholesky,
+    solve=_for_each_matrix(_solve),
+    inv=_for_each_matrix(lambda matrix: _solve(_square(matrix, "inv"), np.eye(len(matrix)))),
+    det=_for_each_matrix(_determinant),
+    cholesky=_for_each_matrix(_cholesky),
     matrix_power=_matrix_power,
 )

@@ -1,5 +1,6 @@
 """Finds the user's own line, for an error to name."""
 
+import itertools
 import linecache
 import sys
 import traceback
@@ -20,6 +21,15 @@ def line_of(error: BaseException) -> str:
     return _describe(reversed(list(traceback.walk_tb(error.__traceback__))))
 
 
+def library_of(error: BaseException) -> str:
+    """Return the package that the user's code was calling at `error`, unless that is NumPy."""
+    frames = traceback.walk_tb(error.__traceback__)
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames]
+    called = itertools.takewhile(lambda package: not is_users(package), reversed(packages))
+    others = [x for x in called if x in _LIBRARIES - {"agents", "racing_env", "numpy"}]
+    return others[-1] if others else ""
+
+
 def current_line() -> str:
     """Return the same for the user's code that is running now."""
     return _describe(traceback.walk_stack(sys._getframe()))
@@ -27,15 +37,20 @@ def current_line() -> str:
 
 def first_line(function: object) -> str:
     """Return the same for a function's definition."""
-    code = getattr(getattr(function, "func", function), "__code__", None)
+    function = getattr(function, "func", function)
+    method = getattr(type(function), "__call__", None)  # noqa: B004
+    code = getattr(function, "__code__", None) or getattr(method, "__code__", None)
     return _format(code.co_filename, code.co_firstlineno) if code else ""
 
 
 def _describe(frames: Iterable[tuple[FrameType, int]]) -> str:
-    for frame, number in frames:
-        if is_users(frame.f_globals.get("__name__")):
-            return _format(frame.f_code.co_filename, number)
-    return ""
+    """Name the first of the user's lines. An installed package's serves if there is no other."""
+    places = [
+        (frame.f_code.co_filename, number)
+        for frame, number in frames
+        if is_users(frame.f_globals.get("__name__"))
+    ]
+    return _format(*min(places, key=lambda place: "-packages" in place[0])) if places else ""
 
 
 def _format(file: str, number: int) -> str:

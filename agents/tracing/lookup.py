@@ -12,6 +12,9 @@ from agents.tracing.trace import Element, Tracer, View, as_number, check_size, e
 from racing_env.codegen.memory import Constant
 from racing_env.codegen.symbol import RecordingError
 
+#: An axis is indexed in float32, which counts exactly up to this.
+MAX_ENTRIES = 2**24
+
 
 class Stored(Traced):
     """A view of a parameter or of a constant, whose entries are read only where they are used.
@@ -23,16 +26,19 @@ class Stored(Traced):
         self,
         tracer: Tracer,
         source: str | Constant,
+        holds_truths: bool,
         positions: np.ndarray,
         terms: tuple[tuple[Element, int], ...] = (),
     ) -> None:
         super().__init__(positions)
         self.tracer, self.source, self.terms = tracer, source, terms
+        self.holds_truths = holds_truths
 
     @classmethod
-    def of(cls, tracer: Tracer, source: str | Constant, shape: tuple[int, ...]) -> Any:
-        positions = np.arange(int(np.prod(shape)), dtype=np.int32).reshape(shape)
-        return cls(tracer, source, positions).view_by(lambda x: x[()])
+    def of(cls, tracer: Tracer, source: str | Constant, like: np.ndarray) -> Any:
+        """Return the whole of a source that has the shape and the type of `like`."""
+        positions = np.arange(like.size, dtype=np.int32).reshape(like.shape)
+        return cls(tracer, source, like.dtype == bool, positions).view_by(np.asarray)
 
     @functools.cached_property
     def items(self) -> np.ndarray:
@@ -40,7 +46,8 @@ class Stored(Traced):
         indices, strides = [i for i, _ in self.terms], tuple(stride for _, stride in self.terms)
 
         def read(position: int) -> Element:
-            return self.tracer.add("read", indices, View(self.source, position, strides))
+            entry = self.tracer.add("read", indices, View(self.source, position, strides))
+            return entry != 0 if self.holds_truths else entry
 
         items = np.asarray(elementwise(read, self._items))
         items.flags.writeable = False
@@ -52,47 +59,50 @@ class Stored(Traced):
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(float)
+        return np.dtype(bool if self.holds_truths else float)
 
     def view_by(self, change: Callable[[np.ndarray], Any]) -> Any:
         return self._at(change(self._items), self.terms)
 
     def as_view(self) -> View | None:
         """Return the strides of its axes, if its entries are evenly spaced and fixed."""
-        strides = self._strides()
-        if self.terms or strides is None:
+        if self.terms or self._strides is None:
             return None
-        return View(self.source, int(self._items.flat[0]), strides)
+        return View(self.source, int(self._items.flat[0]), self._strides)
 
     def pick(self, key: tuple[Any, ...], indices: dict[int, Element]) -> Any:
         """Return `self[key]`, moved along each axis in `indices` by that many entries."""
-        strides = self._strides()
-        if strides is None:
+        if self._strides is None:
             return _choose(self.items, key, indices)
-        terms = tuple((index, strides[axis]) for axis, index in indices.items())
+        terms = tuple((index, self._strides[axis]) for axis, index in indices.items())
         return self._at(self._items[key], self.terms + terms)
 
     def _at(self, positions: Any, terms: tuple[tuple[Element, int], ...]) -> Any:
-        view = Stored(self.tracer, self.source, np.asarray(positions), terms)
+        view = Stored(self.tracer, self.source, self.holds_truths, np.asarray(positions), terms)
         return view if view.ndim else wrap(view.items[()])
 
+    @functools.cached_property
     def _strides(self) -> tuple[int, ...] | None:
-        if "strides" not in vars(self):
-            steps = [np.diff(self._items, axis=axis) for axis in range(self.ndim)]
-            even = all(not step.size or step.min() == step.max() for step in steps)
-            found = tuple(int(step.flat[0]) if step.size else 0 for step in steps)
-            vars(self)["strides"] = found if even else None
-        return vars(self)["strides"]
+        strides = []
+        for axis in range(self.ndim):
+            steps = np.diff(self._items, axis=axis)
+            if steps.size and steps.min() != steps.max():
+                return None
+            strides.append(int(steps.flat[0]) if steps.size else 0)
+        return tuple(strides)
 
 
 def stored(array: Traced, tracer: Tracer) -> Stored:
-    """Return a constant array as one in memory."""
-    known = vars(array).get("stored")
-    if known is None or known.tracer is not tracer or array.items.flags.writeable:
-        known = vars(array)["stored"] = Stored.of(
-            tracer, tracer.constant(plain(array)), array.shape
-        )
-    return known
+    """Return a constant array as one in memory. A large one cannot change, so that is kept."""
+    if "stored" not in vars(array) or array.items.flags.writeable:
+        values = plain(array)
+        if values.size > MAX_ENTRIES:
+            raise RecordingError(
+                f"an array has {values.size:,} entries, and the limit is {MAX_ENTRIES:,}; "
+                "make it coarser, or give the part nearby as a parameter"
+            )
+        vars(array)["stored"] = Stored.of(tracer, tracer.constant(values), values)
+    return vars(array)["stored"]
 
 
 def look_up(array: Traced, key: Any) -> Any:
@@ -103,7 +113,8 @@ def look_up(array: Traced, key: Any) -> Any:
     entries = [x for column in columns for x in column.flat if isinstance(x, Element)]
     if any(x.is_truth for x in entries):
         raise RecordingError(
-            "a comparison picks entries, so that their number depends on the state; write np.where"
+            "a comparison picks entries, so that their number depends on the state; "
+            "write np.where(mask, x, 0) for x[mask], or int(truth) for an index"
         )
     source = stored(array, entries[0].tracer) if array.is_constant else array
     axes = {at: sum(part is not None for part in key[:at]) for at in chosen}
@@ -126,7 +137,7 @@ def look_up(array: Traced, key: Any) -> Any:
         first = chosen[0] if chosen[-1] - chosen[0] == len(chosen) - 1 else 0
         count = columns[0].ndim
         results = [wrap(np.moveaxis(stacked, range(count), range(first, first + count)))]
-    return results[0] != 0 if array.is_constant and array.dtype == bool else results[0]
+    return results[0]
 
 
 def _spelled_out(key: Any, ndim: int) -> list[Any]:
@@ -173,6 +184,13 @@ def _search_sorted(array: Any, values: Any, side: str = "left") -> Any:
     return count
 
 
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    bins = traced(bins)
+    rising = _search_sorted(bins, x, "left" if right else "right")
+    falling = len(bins) - _search_sorted(bins[::-1], x, "left" if right else "right")
+    return np.where(bins[0] <= bins[-1], rising, falling)
+
+
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
@@ -203,13 +221,17 @@ def interpolate(grid: Any, position: Any) -> Any:
         grid: an array of any dimension. Axes beyond those of `position` are kept.
         position: an index for each leading axis, which need not be whole.
     """
-    if is_symbolic(position):
+    if is_symbolic(position) or isinstance(grid, Traced):
         grid = traced(grid)
+    elif isinstance(grid, list | tuple):
+        grid = traced(grid) if is_symbolic(grid) else np.array(grid)
+    if not isinstance(position, list | tuple) and not np.ndim(position):
+        position = [position]
 
     def blend(corner: tuple[Any, ...]) -> Any:
         axis = len(corner)
         if axis == len(position):
-            return grid[corner]
+            return 1.0 * grid[corner]  # Differences of bytes would wrap round.
         low, share = cells[axis]
         below, above = blend((*corner, low)), blend((*corner, np.minimum(low + 1, last[axis])))
         return below + share * (above - below)
@@ -224,4 +246,6 @@ def interpolate(grid: Any, position: Any) -> Any:
     return blend(())
 
 
-FUNCTIONS.update(look_up=look_up, take=_take, searchsorted=_search_sorted, interp=_interp)
+FUNCTIONS.update(
+    look_up=look_up, take=_take, searchsorted=_search_sorted, digitize=_digitize, interp=_interp
+)

@@ -2,29 +2,19 @@
 
 import functools
 import math
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-
-def _sigmoid(x: Any) -> Any:
-    return 1 / (1 + np.exp(-x))
-
-
-def _erf(x: Any) -> Any:
-    """Formula 7.1.26 of Abramowitz and Stegun, good to 1.5e-7."""
-    t = 1 / (1 + 0.3275911 * np.abs(x))
-    series = (
-        ((1.061405429 * t - 1.453152027) * t + 1.421413741) * t - 0.284496736
-    ) * t + 0.254829592
-    return np.copysign(1 - series * t * np.exp(-x * x), x)
+from agents.tracing.entrywise import erf, sigmoid
 
 
 def _gelu(x: Any, approximate: str) -> Any:
     if approximate == "tanh":
         return x * (1 + np.tanh(math.sqrt(2 / math.pi) * (x + 0.044715 * x**3))) / 2
-    return x * (1 + _erf(x * math.sqrt(0.5))) / 2
+    return x * (1 + erf(x * math.sqrt(0.5))) / 2
 
 
 #: Each of torch's activations by its class's name, and the attributes that it takes after x.
@@ -34,11 +24,13 @@ _ACTIVATIONS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "ReLU": (lambda x: np.maximum(x, 0), ()),
     "LeakyReLU": (lambda x, slope: np.where(x > 0, x, slope * x), ("negative_slope",)),
     "ELU": (lambda x, alpha: np.where(x > 0, x, alpha * np.expm1(x)), ("alpha",)),
-    "Sigmoid": (_sigmoid, ()),
-    "SiLU": (lambda x: x * _sigmoid(x), ()),
+    "Sigmoid": (sigmoid, ()),
+    "SiLU": (lambda x: x * sigmoid(x), ()),
     "Softplus": (lambda x, beta: np.logaddexp(beta * x, 0) / beta, ("beta",)),
     "GELU": (_gelu, ("approximate",)),
 }
+#: What each module's own `forward` was found to call, as reading it takes milliseconds.
+_chains: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
 
 
 class Network(NamedTuple):
@@ -49,24 +41,24 @@ class Network(NamedTuple):
 
     @classmethod
     def from_torch(cls, module: Any) -> "Network":
-        """Read a `torch.nn.Sequential` of `Linear` layers and activations, as it is now."""
+        """Read a chain of `Linear` layers and activations, with its weights as they are now."""
         layers: list[tuple[Any, ...]] = []
         weights = {}
-        for number, layer in enumerate(_flattened(module)):
-            kind = type(layer).__name__ if type(layer).__module__.startswith("torch.") else ""
+        for number, layer in enumerate(_layers_of(module)):
+            kind = type(layer).__name__
             if kind == "Linear":
                 for name in ("weight", "bias"):
                     if (tensor := getattr(layer, name)) is not None:
-                        weights[f"{name}{number}"] = tensor.detach().cpu().numpy()
+                        weights[f"{name}{number}"] = tensor.numpy(force=True)
                 layers.append((kind,))
             elif kind in _ACTIVATIONS:
                 layers.append((kind, *(getattr(layer, name) for name in _ACTIVATIONS[kind][1])))
+            elif kind != "Dropout":
+                raise _refusal(f"has a {kind}")
+            elif layer.training:
+                raise ValueError("the network's Dropout is drawing random numbers; call its eval()")
             else:
-                raise ValueError(
-                    f"a network must be a torch Sequential of Linear, {', '.join(_ACTIVATIONS)}; "
-                    f"this one has a {type(layer).__name__}. Give its weights as parameters, and "
-                    "write it in NumPy."
-                )
+                layers.append(("Identity",))
         return cls(tuple(layers), weights)
 
     def __call__(self, x: Any) -> Any:
@@ -77,10 +69,8 @@ class Network(NamedTuple):
         kind, *settings = self.layers[number]
         if kind != "Linear":
             return _ACTIVATIONS[kind][0](x, *settings)
-        product = self.weights[f"weight{number}"] @ x
-        return (
-            product + self.weights[f"bias{number}"] if f"bias{number}" in self.weights else product
-        )
+        product, bias = x @ self.weights[f"weight{number}"].T, self.weights.get(f"bias{number}")
+        return product if bias is None else product + bias
 
 
 def is_torch_module(value: Any) -> bool:
@@ -88,9 +78,47 @@ def is_torch_module(value: Any) -> bool:
     return any(kind.__module__ == "torch.nn.modules.module" for kind in type(value).__mro__)
 
 
-def _flattened(module: Any) -> Iterator[Any]:
-    if getattr(module.forward, "__qualname__", "") == "Sequential.forward":
+def _layers_of(module: Any) -> Iterator[Any]:
+    """Yield torch's own layers, in the order in which `module` applies them."""
+    kind = type(module)
+    if module._forward_hooks or module._forward_pre_hooks:
+        raise _refusal("has a hook")
+    if kind.forward.__qualname__ == "Sequential.forward":
         for layer in module:
-            yield from _flattened(layer)
-    else:
+            yield from _layers_of(layer)
+    elif kind.__module__.startswith("torch."):
         yield module
+    else:
+        if module not in _chains:
+            _chains[module] = list(_read_forward(module))
+        for link in _chains[module]:
+            yield from _layers_of(module.get_submodule(link) if isinstance(link, str) else link)
+
+
+def _read_forward(module: Any) -> Iterator[Any]:
+    """Yield the name of each submodule that `forward` calls, and a layer for each function."""
+    import torch
+
+    try:
+        last, *nodes = torch.fx.symbolic_trace(module).graph.nodes
+    except Exception as error:  # Whatever the user's code raises.
+        raise _refusal(f"has a forward that cannot be read ({error})") from error
+    kinds = {kind.lower(): getattr(torch.nn, kind) for kind in _ACTIVATIONS}
+    for node in nodes:
+        name = getattr(node.target, "__name__", node.target)
+        if node.all_input_nodes != [last] or node.args[0] is not last:
+            raise _refusal(f"is no simple chain at {name!r}")
+        if node.op == "call_module":
+            yield name
+        elif kind := kinds.get(name.replace("_", "")):
+            yield kind(*node.args[1:], **node.kwargs)
+        elif node.op != "output":
+            raise _refusal(f"calls {name}")
+        last = node
+
+
+def _refusal(fault: str) -> ValueError:
+    return ValueError(
+        f"a torch network must be a chain of Linear, {', '.join(_ACTIVATIONS)}; this one {fault}. "
+        "Give its chains or its weights as parameters, and write the rest in NumPy."
+    )

@@ -1,6 +1,7 @@
 """A problem's parameters: checked, and shown to its functions as `p`."""
 
 import keyword
+import reprlib
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from agents.planning.values import Group
 from agents.tracing.array import wrap
 from agents.tracing.geometry import TracedTable, TracedTrack
-from agents.tracing.lookup import Stored
+from agents.tracing.lookup import MAX_ENTRIES, Stored
 from agents.tracing.network import Network, is_torch_module
 from agents.tracing.trace import Tracer
 from racing_env import checks
@@ -18,8 +19,7 @@ from racing_env.codegen.functions import Table
 from racing_env.codegen.memory import Array
 from racing_env.road import Road
 
-#: An axis is indexed in float32, which counts exactly up to this.
-MAX_ENTRIES = 2**24
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Parameters:
@@ -42,18 +42,21 @@ class Parameters:
                 )
             if is_torch_module(value):
                 self._layers[name], value = Network.from_torch(value)
-                self.groups[name] = {
-                    key: _checked(name, x).astype(float) for key, x in value.items()
-                }
+                self.groups[name] = {key: _first(name, x) for key, x in value.items()}
             else:
-                value = value if isinstance(value, Table) else _checked(name, value).astype(float)
-                self.groups[name] = {"value": value}
+                self.groups[name] = {
+                    "value": value if isinstance(value, Table) else _first(name, value)
+                }
 
     def rows_of(self, name: str, value: Any) -> list[Group]:
         """Check a new value, and return it as one group or as one for each row of a batch."""
         like = self.groups[name].get("value")
         if isinstance(like, np.ndarray):
             array = _checked(name, value)
+            if like.dtype == bool and array.dtype != bool and not np.isin(array, (0, 1)).all():
+                raise ValueError(
+                    f"{name} holds truth values. For other numbers, give the problem floats."
+                )
             if array.shape == like.shape:
                 return [{"value": array}]
             if array.shape[1:] == like.shape and len(array):
@@ -73,7 +76,7 @@ class Parameters:
         def read(name: str, key: str, like: Any) -> Any:
             if isinstance(like, Table):
                 return TracedTable(f"{name}.{key}", tracer)
-            return Stored.of(tracer, f"{name}.{key}", like.shape)
+            return Stored.of(tracer, f"{name}.{key}", like)
 
         track = {"track": TracedTrack("track", tracer)} if self.road else {}
         return self._namespace(read, k=wrap(tracer.add("step")), **track)
@@ -83,9 +86,15 @@ class Parameters:
 
         def read(name: str, key: str, like: Any) -> Any:
             value = values[f"{name}.{key}"]
-            return (
-                value.source.reshape(like.shape).copy()[()] if isinstance(value, Array) else value
-            )
+            if not isinstance(value, Array):
+                return value
+            array = value.source.reshape(like.shape)
+            if like.dtype == bool:
+                return array != 0
+            if not isinstance(array, np.ndarray):
+                return array.copy()
+            array.flags.writeable = False
+            return array[()]
 
         track = {"track": TracedTrack(values["track"])} if self.road else {}
         return self._namespace(read, k=int(k), **track)
@@ -110,9 +119,7 @@ class Parameters:
 
     def _weights(self, name: str, module: Any) -> Group:
         network = Network.from_torch(module) if is_torch_module(module) else Network((), {})
-        shapes = [
-            {key: x.shape for key, x in g.items()} for g in (network.weights, self.groups[name])
-        ]
+        shapes = [[x.shape for x in g.values()] for g in (network.weights, self.groups[name])]
         if network.layers != self._layers[name] or shapes[0] != shapes[1]:
             raise ValueError(
                 f"{name} must be a torch network with the same layers as the first one"
@@ -124,8 +131,17 @@ class _Namespace(SimpleNamespace):
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"p has no {name!r}; it has {', '.join(vars(self))}")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"p.{name} cannot be assigned to; call agent.update between steps")
+
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
+
+
+def _first(name: str, value: Any) -> np.ndarray:
+    """Return a copy of a first value. Whole numbers become floats, as later ones may be."""
+    array = _checked(name, value)
+    return array.astype(bool if array.dtype == bool else float)
 
 
 def _checked(name: str, value: Any) -> np.ndarray:
@@ -135,13 +151,18 @@ def _checked(name: str, value: Any) -> np.ndarray:
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "fiub" or not array.size:
-        raise ValueError(f"{name} must be a number or an array of numbers, got {value!r}")
+        raise ValueError(
+            f"{name} must be a number or an array of numbers, got {reprlib.repr(value)}"
+        )
     if array.size > MAX_ENTRIES:
         raise ValueError(f"{name} has {array.size:,} entries, and the limit is {MAX_ENTRIES:,}")
-    if array.dtype.kind == "f" and not float(np.abs(array).max()) <= 3.4e38:
+    if (
+        array.dtype.kind == "f"
+        and not -_LARGEST <= float(array.min()) <= float(array.max()) <= _LARGEST
+    ):
         if np.isnan(array).any():
             where = np.argwhere(np.isnan(np.atleast_1d(array)))[0].tolist()
             raise ValueError(f"{name} has a NaN at {where}")
-        if (np.abs(array[np.isfinite(array)]) > 3.4e38).any():
+        if (np.abs(array[np.isfinite(array)]) > _LARGEST).any():
             raise ValueError(f"{name} has a number that is too large for float32")
     return array

@@ -6,9 +6,13 @@ that it reaches by a global, a closure, a default or an attribute are replaced. 
 user's or of NumPy's is changed.
 """
 
+import argparse
 import builtins
 import functools
-from collections.abc import Callable
+import pickle
+import random
+import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from enum import Enum
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -16,73 +20,24 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import Traced, call, objects, traced, wrap
+from agents.tracing.array import Traced, traced, wrap
 from agents.tracing.geometry import TracedTrack
 from agents.tracing.lines import is_users
 from agents.tracing.network import Network, is_torch_module
+from agents.tracing.stand_ins import (
+    ClassProxy,
+    Concatenator,
+    NumpyFunction,
+    Proxy,
+    Super,
+    is_instance,
+    number_type,
+)
 from racing_env import Track
 from racing_env.road import road_of
 
-
-def _converter(kind: type) -> type:
-    """Return a stand-in for a type of number, which also converts traced ones."""
-
-    class Meta(type):
-        dtype = np.dtype(kind)  # which lets NumPy take it for that type
-
-        def __call__(cls, *arguments: Any, **options: Any) -> Any:
-            if len(arguments) == 1 and isinstance(value := arguments[0], Traced):
-                value = value if issubclass(kind, np.generic) else value.item()
-                return value.astype(kind) if isinstance(value, Traced) else kind(value)
-            return kind(*arguments, **options)
-
-        def __instancecheck__(cls, value: Any) -> bool:
-            is_number = isinstance(value, Traced) and not value.ndim
-            return issubclass(kind, float) if is_number else isinstance(value, kind)
-
-        def __getattr__(cls, name: str) -> Any:
-            return getattr(kind, name)
-
-    return Meta(kind.__name__, (), {})
-
-
-def _is_instance(value: Any, kinds: Any) -> bool:
-    if isinstance(value, Traced):
-        value = np.zeros(1) if value.ndim else np.float64(0)
-    return isinstance(value, kinds)
-
-
-_CONVERTERS: dict[type, type] = {
-    k: _converter(k) for k in (int, float, np.int32, np.int64, np.float32, np.float64)
-}
-_BUILTINS = {"int": _CONVERTERS[int], "float": _CONVERTERS[float], "isinstance": _is_instance}
-
-
-class _NumpyFunction:
-    """Sends a call to `call`, even if the traced values are hidden in lists."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return call(self._function, *arguments, **options)
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._function, name)
-        return _NumpyFunction(found) if callable(found) else found
-
-
-class _Concatenator:
-    """Stands for `np.r_` or `np.c_`."""
-
-    def __init__(self, original: Any) -> None:
-        self._original = original
-
-    def __getitem__(self, key: Any) -> Any:
-        parts = key if isinstance(key, tuple) else (key,)
-        return wrap(
-            self._original[tuple(x if isinstance(x, slice | str) else objects(x) for x in parts)]
-        )
+_MODULES = ("numpy", "numpy.linalg", "numpy.random", "random")
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
 
 class Rebinder:
@@ -90,39 +45,72 @@ class Rebinder:
 
     def __init__(self) -> None:
         self._made: dict[int, tuple[Any, Any]] = {}  # The original is kept, so that its id is.
+        self._generators: dict[Any, bytes] = {}
+        self._builtins = vars(builtins) | {
+            **{kind.__name__: number_type(kind) for kind in (bool, int, float)},
+            "isinstance": is_instance,
+            "super": lambda *arguments: Super(self, sys._getframe(1), *arguments),
+            "__import__": lambda *arguments: self(__import__(*arguments)),
+        }
 
     def __call__(self, value: Any) -> Any:
-        if value is None or isinstance(value, int | float | str | np.generic | Traced | _Proxy):
+        if value is None or isinstance(value, int | float | str | np.generic | Traced | Proxy):
             return value
         if id(value) not in self._made:
             self._made[id(value)] = value, value  # for a container that holds itself
             self._made[id(value)] = value, self._make(value)
         return self._made[id(value)][1]
 
+    @property
+    def has_drawn(self) -> bool:
+        """Whether a random generator has moved on since the function first reached it."""
+        return any(pickle.dumps(x) != state for x, state in self._generators.items())
+
     def _make(self, value: Any) -> Any:
         kind = type(value)
-        if kind is np.ndarray:
-            return wrap(value)
+        if kind in (np.ndarray, np.memmap):
+            return wrap(np.asarray(value))
         if isinstance(value, type):
-            return _CONVERTERS.get(value, value)
+            return self._class(value)
         if isinstance(value, ModuleType):
-            known = value.__name__ in ("numpy", "numpy.linalg") or is_users(value.__name__)
-            return _Proxy(value, self) if known else value
+            known = value.__name__ in _MODULES or is_users(value.__name__)
+            return Proxy(value, self) if known else value
         if value is np.r_ or value is np.c_:
-            return _Concatenator(value)
-        if _is_numpy_function(value):
-            return _NumpyFunction(value)
+            return Concatenator(value)
+        if kind in (list, tuple, dict) or (isinstance(value, tuple) and hasattr(kind, "_make")):
+            return self._container(value)
+        if kind in _GENERATORS:
+            self._generators[value] = pickle.dumps(value)
+            return value
+        return self._callable(value) if callable(value) else self._instance(value)
+
+    def _class(self, kind: type) -> Any:
+        if kind in (bool, int, float, np.bool_) or kind in np.sctypeDict.values():
+            return number_type(kind) if np.dtype(kind).kind in "biuf" else kind
+        if is_users(kind.__module__) and not issubclass(kind, Enum | BaseException):
+            return ClassProxy(kind, self)
+        return kind
+
+    def _callable(self, value: Any) -> Any:
+        kind, name = type(value), getattr(value, "__name__", None)
+        owner = self(value.__self__) if hasattr(kind, "__self__") else None
+        if any(vars(module).get(str(name)) is value for module in (np, np.linalg)):
+            return NumpyFunction(value)
         if kind is FunctionType:
             return self._function(value) if is_users(value.__globals__.get("__name__")) else value
+        if kind is MethodType and isinstance(owner, Proxy):
+            return MethodType(self(value.__func__), owner)
         if kind is MethodType:
-            owner = self(value.__self__)
-            if isinstance(owner, _Proxy):
-                return MethodType(self(value.__func__), owner)
             return getattr(owner, value.__name__, value)
         if kind is functools.partial:
             return functools.partial(self(value.func), *self(value.args), **self(value.keywords))
-        if kind in (list, tuple, dict) or (isinstance(value, tuple) and hasattr(kind, "_make")):
-            return self._container(value)
+        if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
+            return self(value.py_func)
+        if is_torch_module(value):
+            with suppress(ValueError):
+                layers, weights = Network.from_torch(value)
+                return Network(layers, {name: traced(array) for name, array in weights.items()})
+            return value
         return self._instance(value)
 
     def _container(self, value: Any) -> Any:
@@ -137,79 +125,36 @@ class Rebinder:
     def _instance(self, value: Any) -> Any:
         if isinstance(value, Track):
             return TracedTrack(road_of(value))
-        if is_torch_module(value):
-            with suppress(ValueError):
-                layers, weights = Network.from_torch(value)
-                return Network(layers, {name: traced(array) for name, array in weights.items()})
-            return value
         kind = type(value)
-        is_value = isinstance(value, Enum) or any(hasattr(kind, x) for x in ("__add__", "__mul__"))
         holds_more = (
-            is_users(kind.__module__) or kind is SimpleNamespace or hasattr(kind, "unwrapped")
+            is_users(kind.__module__)
+            or isinstance(value, Mapping | SimpleNamespace | argparse.Namespace)
+            or hasattr(kind, "unwrapped")  # an env
         )
-        return _Proxy(value, self) if holds_more and not is_value else value
+        is_value = isinstance(value, Enum) or hasattr(kind, "__array__")
+        return Proxy(value, self) if holds_more and not is_value else value
 
     def _function(self, function: Any) -> Any:
         cells = tuple(CellType() for _ in function.__closure__ or ())
-        copy = FunctionType(function.__code__, _Globals(function.__globals__, self), closure=cells)
+        names = _Globals(function.__globals__, self)
+        names["__builtins__"] = self._builtins
+        copy = FunctionType(function.__code__, names, closure=cells)
         self._made[id(function)] = function, copy  # It may call itself.
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # The variable is not set yet.
                 cell.cell_contents = self(original.cell_contents)
-        copy.__defaults__, copy.__kwdefaults__ = map(
-            self, (function.__defaults__, function.__kwdefaults__)
-        )
+        copy.__defaults__ = self(function.__defaults__)
+        copy.__kwdefaults__ = self(function.__kwdefaults__)
         vars(copy).update(vars(function))
         return copy
 
 
 class _Globals(dict[str, Any]):
+    """A module's names, which are replaced as they are read."""
+
     def __init__(self, original: dict[str, Any], rebind: Rebinder) -> None:
         super().__init__({k: v for k, v in original.items() if k.startswith("__")})
         self._original, self._rebind = original, rebind
 
     def __missing__(self, name: str) -> Any:
-        if name in self._original:
-            return self._rebind(self._original[name])
-        return _BUILTINS[name] if name in _BUILTINS else vars(builtins)[name]
-
-
-class _Proxy:
-    """A module or an object, whose attributes are replaced as they are read."""
-
-    def __init__(self, original: Any, rebind: Rebinder) -> None:
-        vars(self).update(_original_=original, _rebind_=rebind)
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self._original_)  # for `isinstance` and `super`
-
-    def __getattr__(self, name: str) -> Any:
-        return self._rebind_(getattr(self._original_, name))
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self.__getattr__("__call__")(*arguments, **options)
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._rebind_(self.__getattr__("__getitem__")(key))
-
-    def __iter__(self) -> Any:
-        return map(self._rebind_, self._original_)
-
-    def __len__(self) -> int:
-        return len(self._original_)
-
-    def __bool__(self) -> bool:
-        return bool(self._original_)
-
-    def __eq__(self, other: object) -> bool:
-        return self._original_ == getattr(other, "_original_", other)
-
-    def __hash__(self) -> int:
-        return hash(self._original_)
-
-
-def _is_numpy_function(value: Any) -> bool:
-    if not callable(value) or not isinstance(name := getattr(value, "__name__", None), str):
-        return False
-    return any(vars(module).get(name) is value for module in (np, np.linalg))
+        return self._rebind(self._original[name])

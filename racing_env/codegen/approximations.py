@@ -1,7 +1,8 @@
 """Elementary functions as polynomials, because a call to libm would break up a vector loop.
 
-In float32 each is within 1e-6 of the true value: absolutely for sin, cos and arctan2, relatively
-for exp, and the larger of the two for log. Zeros, infinities and NaN come out as in NumPy.
+In float32, sin, cos and arctan2 are within 1e-6 of the true value, and log within 1e-6 of it or of
+1. The others are within 1e-6 relatively, which power multiplies by 1 + |log of its result|. Zeros,
+infinities and NaN come out as in NumPy.
 """
 
 import math
@@ -182,14 +183,13 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _fmod(x: Any, y: Any) -> Any:
-    """Exact while |x / y| is below 2²³, and beyond that still between 0 and y."""
+    """Exact while |x / y| is below 2⁴⁵, and beyond that still between 0 and y."""
     rest, step = np.abs(x), np.abs(y)
-    for _ in range(2):
-        count = np.floor(rest / step)
-        left = _fused(-count, step, rest)
-        rest = np.where(left < 0, _fused(1 - count, step, rest), left)  # The quotient rounded up.
-    rest = np.where((rest < 0) | (rest >= step), 0, rest)
-    rest = np.where((step == 0) | np.isinf(x), _NAN, rest)
+    for _ in range(2):  # What a rounded quotient leaves over is itself a float.
+        rest = _fused(-np.rint(rest / step), step, rest)
+    rest = np.where(rest < 0, rest + step, rest)
+    rest = np.where((rest >= 0) & (rest < step), rest, 0)
+    rest = np.where((step > 0) & np.isfinite(x), rest, _NAN)
     return np.where(np.abs(x) < step, x, np.copysign(rest, x))
 
 

@@ -224,6 +224,8 @@ class Value(Symbol):
         return super()._dispatch(name, operands, options)
 
     def apply(self, name: str, *operands: Any) -> Any:
+        if name == "power" and isinstance(base := operands[0], Symbol) and type(base) is not Value:
+            return base.apply(name, *operands)  # a dual number
         if name in APPROXIMATIONS:
             return APPROXIMATIONS[name](*map(self.graph.convert, operands))
         if self.kind == UINT and name != "to_float":

@@ -10,7 +10,7 @@ import numpy as np
 
 from racing_env.codegen.approximations import Literal
 from racing_env.codegen.functions import Component, Vector, rsqrt
-from racing_env.codegen.graph import current_graph, is_exactly
+from racing_env.codegen.graph import Value, current_graph, is_exactly
 from racing_env.codegen.loops import repeat, select
 from racing_env.codegen.memory import local
 
@@ -55,8 +55,9 @@ def cholesky(covariance: Matrix) -> Matrix:
     taken to have none, since in float32 what is left there is rounding.
     """
     size, graph = len(covariance), current_graph()
-    # A large matrix is recorded as loops over a local array, and a small one entry by entry.
-    looped = graph is not None and size > MAX_UNROLLED_SIZE
+    # A large matrix is recorded as loops over a local array, unless it is fixed or diagonal.
+    below = (covariance[i][j] for i, j in lower_pairs(size) if j < i)
+    looped = size > MAX_UNROLLED_SIZE and any(isinstance(entry, Value) for entry in below)
     root: Any = local(pack(covariance)) if looped else pack(covariance)
     inverses: Any = local([0] * size) if looped else [0] * size
 

@@ -51,8 +51,19 @@ class Program:
 
     @property
     def size(self) -> int:
-        """The number of operations inside loops, as a measure of the work."""
+        """The number of operations inside loops."""
         return sum(len(body) for loop, body in self.bodies.items() if loop.depth)
+
+    @property
+    def work(self) -> int:
+        """The same, with a loop of a fixed count, as in a matrix product, counted in full."""
+
+        def count(loop: Loop) -> int:
+            inner = (self.nodes[i] for i in self.bodies[loop] if self.nodes[i].operation == "loop")
+            own = len(self.bodies[loop]) if loop.depth else 0
+            return own + sum(self._fixed_trips(node) * count(node.detail) for node in inner)
+
+        return count(self.root)
 
     @property
     def nests_parallel_loops(self) -> bool:
@@ -62,6 +73,11 @@ class Program:
         """Return the fixed offsets at which the storage `name` is read."""
         loads = (node.detail for _, node in self if node.operation == "load")
         return {place.offset for place in loads if place.storage.name == name}
+
+    def _fixed_trips(self, loop: Node) -> int:
+        count = self.nodes[loop.operands[0]]
+        number = self.nodes[count.operands[0]] if count.operation == "to_uint" else count
+        return int(float(number.detail)) if number.operation == "literal" else 1
 
     def _find_needed(self) -> set[int]:
         """Return the nodes on which any write to the caller's memory depends."""
@@ -130,19 +146,24 @@ class Program:
     def _with_early_stores(self, body: list[int]) -> list[int]:
         """Move each store up to the last node that it has to follow."""
         places: dict[int, float] = {}
-        touches: dict[Storage, list[int]] = defaultdict(list)
+        # The last access to each storage by each address's computed parts: at an offset, or at any.
+        touches: dict[Storage, dict[Any, dict[int | None, float]]] = defaultdict(dict)
         floor = -1.0
         for position, index in enumerate(body):
             node, places[index] = self.nodes[index], position
             if node.operation == "store":
-                earlier = touches[node.detail.storage]
-                conflicts = (i for i in earlier if _may_alias(self.nodes[i], node))
-                after = [places.get(i, -1) for i in (*node.operands, *conflicts)]
+                conflicts = (
+                    last.get(node.detail.offset if parts == node.operands[:2] else None, -1)
+                    for parts, last in touches[node.detail.storage].items()
+                )
+                after = [*(places.get(i, -1) for i in node.operands), *conflicts]
                 places[index] = max(floor, *after)  # A stable sort puts it behind them.
             elif node.operation in ("loop", *WRITES):
                 floor = position
             if node.operation in ("load", "store") and node.detail.storage.space is not Space.INPUT:
-                touches[node.detail.storage].append(index)
+                last = touches[node.detail.storage].setdefault(node.operands[:2], {})
+                for offset in (node.detail.offset, None):
+                    last[offset] = max(last.get(offset, -1), places[index])
         return sorted(body, key=places.__getitem__)
 
 

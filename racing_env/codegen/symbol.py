@@ -16,9 +16,13 @@ class RecordingError(TypeError):
     """A function does something that cannot be turned into compiled code."""
 
 
+class BranchingError(RecordingError):
+    """A function lets Python choose a path by the state."""
+
+
 def _power(base: Any, exponent: Any) -> Any:
     if not isinstance(exponent, Real):
-        return exponent.apply("power", base, exponent)
+        return (exponent if isinstance(exponent, Symbol) else base).apply("power", base, exponent)
     if exponent == 0.5:
         return np.sqrt(base)
     if not float(exponent).is_integer() or abs(float(exponent)) > MAX_EXPANDED_POWER:
@@ -120,7 +124,7 @@ class Symbol(NDArrayOperatorsMixin):
         return self._dispatch(function.__name__, operands, options)
 
     def __bool__(self) -> NoReturn:
-        raise RecordingError(
+        raise BranchingError(
             "Python's `if`, `and`, `or`, `min` or `max` is applied to the state; "
             "write np.where, &, |, np.minimum or np.maximum instead"
         )

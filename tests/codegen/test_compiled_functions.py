@@ -31,6 +31,10 @@ def compiled(function, *columns, outputs=1, dtype=np.float32):
     return y.swapaxes(0, 1).reshape(outputs, -1)[:, :length]
 
 
+def both_signs(low, high):
+    return np.outer([1, -1], np.geomspace(low, high, 50_000)).ravel()
+
+
 @pytest.mark.parametrize(
     ("function", "inputs", "absolute", "relative"),
     [
@@ -40,6 +44,18 @@ def compiled(function, *columns, outputs=1, dtype=np.float32):
         (np.arctan, np.linspace(-50, 50, 200_000), 1e-6, 0),
         (np.exp, np.linspace(-87, 88, 200_000), 0, 1e-6),
         (np.log, np.geomspace(1e-37, 1e37, 200_000), 1e-6, 1e-6),
+        (np.sin, np.linspace(-1e7, 1e7, 200_000), 1e-6, 0),
+        (np.cos, np.linspace(-1e7, 1e7, 200_000), 1e-6, 0),
+        (np.expm1, both_signs(1e-30, 88), 0, 1e-6),
+        (np.tanh, both_signs(1e-30, 1e30), 0, 1e-6),
+        (np.sinh, both_signs(1e-30, 89), 0, 1e-6),
+        (np.cosh, both_signs(1e-30, 89), 0, 1e-6),
+        (np.arcsinh, both_signs(1e-30, 3e38), 0, 1e-6),
+        (np.arccosh, 1 + np.geomspace(1e-7, 3e38, 100_000), 0, 1e-6),
+        (np.log, np.geomspace(1e-44, 3e38, 100_000), 1e-6, 1e-6),
+        (np.log1p, np.geomspace(1e-30, 3e38, 100_000), 0, 1e-6),
+        (np.log1p, -np.geomspace(1e-30, 0.999999, 100_000), 0, 1e-6),
+        (lambda x: np.hypot(x, 0.75 * x), both_signs(1e-37, 1e38), 0, 1e-6),
         (rsqrt, np.geomspace(1e-30, 1e30, 200_000), 0, 5e-7),
     ],
 )
@@ -47,6 +63,28 @@ def test_approximations_keep_their_stated_bounds(function, inputs, absolute, rel
     inputs = inputs.astype(np.float32)
     exact = function(inputs.astype(np.float64))
     np.testing.assert_allclose(compiled(function, inputs)[0], exact, relative, absolute)
+
+
+def test_power_loses_accuracy_only_with_the_logarithm_of_its_result():
+    random = np.random.default_rng(0)
+    base, exponent = np.float32(
+        [10 ** random.uniform(-4, 4, 50_000), random.uniform(-9, 9, 50_000)]
+    )
+    exact = base.astype(float) ** exponent
+    error = np.abs(compiled(np.power, base, exponent)[0] / exact - 1)
+    assert (error <= 1e-6 * (1 + np.abs(np.log(exact)))).all()
+
+
+@pytest.mark.parametrize("function", [np.fmod, np.remainder, np.floor_divide])
+def test_remainders_are_exact(function):
+    random = np.random.default_rng(0)
+    y = np.float32(random.choice([-1, 1], 50_000) * 10 ** random.uniform(-3, 3, 50_000))
+    near_multiples = y * np.float32(random.integers(-1000, 1000, 50_000))
+    for x in (near_multiples, y * np.float32(random.uniform(-1e6, 1e6, 50_000))):
+        np.testing.assert_array_equal(compiled(function, x, y)[0], function(x, y))
+    x = y * np.float32(2 ** random.uniform(20, 45, 50_000))
+    slack = 3e-7 if function is np.floor_divide else 0  # Such a quotient is itself rounded.
+    np.testing.assert_allclose(compiled(function, x, y)[0], function(x, y), slack)
 
 
 def in_place(x, y):

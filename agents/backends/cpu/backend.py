@@ -55,7 +55,7 @@ class CpuBackend(CompiledBackend):
                         entry[:] = _whereabouts(self.array_of(storage))
         self._point_at(self.inputs)
         self._addresses = {name: kernel.address for name, kernel in self.kernels.items()}
-        self._sizes = {name: forms[0].program.size for name, forms in self.forms.items()}
+        self._sizes = {name: forms[0].program.work for name, forms in self.forms.items()}
 
     def set_inputs(self, inputs: Mapping[str, np.ndarray]) -> None:
         before = list(self.chosen.values()) if self._job else None
