@@ -1,17 +1,19 @@
 """Pure pursuit with a speed profile: the classical baseline."""
 
+import functools
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from agents.following import ByRace
 from agents.reactive import ReactiveAgent
-from agents.scenario import scenario_of
 from racing_env import checks
 from racing_env.codegen.functions import Table
 from racing_env.road import Road
 from racing_env.scenario import Scenario
 from racing_env.state import STATE_SIZE, State
+from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
 
 
@@ -34,21 +36,14 @@ class PurePursuit(ReactiveAgent):
     braking: float = 0.45  # deceleration, likewise
     top_speed: float = 11.42  # m/s
     speed_gain: float = 0.47  # throttle for each m/s below the profile
-    _scenario: Scenario = field(init=False, repr=False)
-    _speed: Table = field(init=False, repr=False)
+    _by_race: ByRace[tuple[Scenario, Table]] = field(init=False, repr=False)
 
     def __post_init__(self, env: Any) -> None:
         checks.fields(self, checks.positive, "lookahead", "steering_gain", "speed_gain")
         checks.fields(self, checks.positive, "cornering", "braking", "top_speed", high=1000)
         checks.fields(self, checks.non_negative, "lookahead_time", "slip_share", "yaw_damping")
-        scenario = scenario_of(env)
-        speed = speed_profile(
-            scenario.road,
-            self.top_speed,
-            lateral=self.cornering * scenario.vehicle.lateral_grip * GRAVITY,
-            braking=self.braking * scenario.vehicle.longitudinal_grip * GRAVITY,
-        )
-        vars(self).update(_scenario=scenario, _speed=speed)
+        prepare = functools.partial(_prepare, self.top_speed, self.cornering, self.braking)
+        vars(self).update(_by_race=ByRace(env, prepare))
 
     @property
     def settings(self) -> dict[str, float]:
@@ -56,11 +51,17 @@ class PurePursuit(ReactiveAgent):
         return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
 
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        mean = State(*observations[:, :STATE_SIZE].T.astype(np.float64))
-        return np.column_stack([self._steering(mean), self._throttle(mean)])
+        return self._by_race.apply(self._drive, observations)
 
-    def _steering(self, mean: State) -> np.ndarray:
-        road, car = self._scenario.road, self._scenario.vehicle
+    def _drive(self, race: tuple[Scenario, Table], observations: np.ndarray) -> np.ndarray:
+        scenario, speed = race
+        mean = State(*observations[:, :STATE_SIZE].T.astype(np.float64))
+        return np.column_stack(
+            [self._steering(scenario, mean), self._throttle(scenario.vehicle, speed(mean.s), mean)]
+        )
+
+    def _steering(self, scenario: Scenario, mean: State) -> np.ndarray:
+        road, car = scenario.road, scenario.vehicle
         speed = np.hypot(mean.v_x, mean.v_y)
         ahead = mean.s + self.lookahead + self.lookahead_time * speed
         middle = (road.width_left(ahead) - road.width_right(ahead)) / 2
@@ -70,15 +71,23 @@ class PurePursuit(ReactiveAgent):
         course = yaw + self.slip_share * np.arctan2(mean.v_y, np.maximum(mean.v_x, 1))
         bearing = np.arctan2(goal_y - y, goal_x - x) - course
         curvature = 2 * np.sin(bearing) / np.maximum(np.hypot(goal_x - x, goal_y - y), 1e-3)
-        angle = self.steering_gain * np.arctan((car.front_distance + car.rear_distance) * curvature)
+        angle = self.steering_gain * np.arctan(car.wheelbase * curvature)
         angle += self.yaw_damping * (curvature * speed - mean.yaw_rate)
         return (angle - car.steering_offset) / car.steering_lock
 
-    def _throttle(self, mean: State) -> np.ndarray:
-        car, target = self._scenario.vehicle, self._speed(mean.s)
+    def _throttle(self, car: Vehicle, target: np.ndarray, mean: State) -> np.ndarray:
         radius = car.rear_wheel_radius
         holding_torque = target * (car.drive_damping / radius + car.drag * car.mass * radius)
+        holding_torque += car.aerodynamic_drag * target**2 * radius
         return holding_torque / car.drive_torque + self.speed_gain * (target - mean.v_x)
+
+
+def _prepare(
+    top_speed: float, cornering: float, braking: float, scenario: Scenario
+) -> tuple[Scenario, Table]:
+    car = scenario.vehicle
+    limits = cornering * car.lateral_grip * GRAVITY, braking * car.longitudinal_grip * GRAVITY
+    return scenario, speed_profile(scenario.road, top_speed, *limits)
 
 
 def speed_profile(road: Road, top_speed: float, lateral: float, braking: float) -> Table:

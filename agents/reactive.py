@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from agents.following import ByRace
 from racing_env import checks
 from racing_env.state import OBSERVATION_SIZE
 
 
 class ReactiveAgent(ABC):
-    """An agent whose action is a function of the present observation."""
+    """An agent whose action is a function of the present observation.
+
+    It follows the track and the vehicle of the env that it was built on, for each car.
+    """
+
+    #: What the agent knows of each car's race, if it needs anything.
+    _by_race: ByRace[Any] | None = None
 
     def predict(
         self,
@@ -26,9 +33,17 @@ class ReactiveAgent(ABC):
                 f"observation must be the env's own, of shape ({OBSERVATION_SIZE},) or "
                 f"(n, {OBSERVATION_SIZE}), got {observation.shape}"
             )
+        if self._by_race:
+            self._by_race.follow()
         actions = self._act(np.atleast_2d(observation), deterministic)
         actions = np.clip(actions, -1, 1).astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], state
+
+    def update(self, *, track: Any = None, vehicle: Any = None) -> None:
+        """Drive for another track or vehicle, until the env's changes. A list has one per row."""
+        if self._by_race is None:
+            raise ValueError("this agent reads neither the track nor the vehicle")
+        self._by_race.update(track, vehicle)
 
     def reset(self) -> None:  # noqa: B027
         """Do nothing, as there is nothing to forget."""

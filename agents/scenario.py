@@ -16,18 +16,25 @@ _HARMLESS = ("ClipAction", "DtypeObservation", "FlattenObservation", "TimeAwareO
 _ALTERING_NAMES = ("VecNormalize", "VecFrameStack", "FrameStackObservation")
 
 
-def scenario_of(env: Any) -> Scenario:
-    """Return the scenario of a `RaceTrack-v0`: bare, wrapped, or in any kind of vector env."""
+def scenarios_of(env: Any) -> tuple[Scenario, ...]:
+    """Return each car's present scenario in a `RaceTrack-v0`: bare, wrapped or any vector env."""
     for holder in (env, getattr(env, "unwrapped", env)):
+        if isinstance(several := getattr(holder, "scenarios", None), tuple):
+            return several
         found = holder if isinstance(holder, Scenario) else getattr(holder, "scenario", None)
         if isinstance(found, Scenario):
-            return found
+            return (found,)
         if hasattr(holder, "get_attr"):
-            first, *others = holder.get_attr("scenario")
-            if any(_outline(other) != _outline(first) for other in others):
-                raise ValueError("one agent knows one track and car, but these envs differ")
-            return first
+            return tuple(holder.get_attr("scenario"))
     raise TypeError(f"env must be a RaceTrack-v0 or an agents.Problem, got {env!r}")
+
+
+def scenario_of(env: Any) -> Scenario:
+    """Return the scenario that all cars of `env` share."""
+    first, *others = scenarios_of(env)
+    if any(other is not first and outline(other) != outline(first) for other in others):
+        raise ValueError("this takes one track and car, but those of these envs differ")
+    return first
 
 
 def observation_size(env: Any) -> int | None:
@@ -48,6 +55,9 @@ def observation_size(env: Any) -> int | None:
     return space.shape[-1] if space is not None and space.shape else None
 
 
-def _outline(scenario: Scenario) -> tuple[Any, ...]:
-    """What tells two scenarios apart, even after they have come from other processes."""
-    return scenario.track.name, scenario.track.length, scenario.vehicle, scenario.dt
+def outline(scenario: Scenario) -> tuple[Any, ...]:
+    """Return what tells two scenarios apart, even after they have come from other processes."""
+    track, road = scenario.track, scenario.road
+    tables = road.x, road.y, road.heading, road.width_left, road.width_right
+    shape = (hash(table.values[::16].tobytes()) for table in tables)
+    return track.name, track.length, *shape, scenario.vehicle, scenario.dt

@@ -1,18 +1,20 @@
 """RaceTrack-v0."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from racing_env import checks
+from racing_env.race_holder import RaceHolder
 from racing_env.referee import Tally
 from racing_env.render.monitor import Monitor
 from racing_env.render.view import DEFAULT_SIZE, View
 from racing_env.scenario import Scenario
-from racing_env.simulation import STATE_LIMIT, Simulation, start_state
-from racing_env.spec import SpecAttribute, restore
+from racing_env.simulation import STATE_LIMIT
+from racing_env.spec import SpecAttribute
 from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
@@ -26,7 +28,7 @@ def spaces() -> tuple[gym.spaces.Box, gym.spaces.Box]:
     )
 
 
-class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
+class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
     """Drive a disturbed car round a track, knowing its state only through a filter.
 
     ## Action
@@ -46,6 +48,11 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
     On the start line at 2 m/s, a little off the middle. `reset(options={"state": x})` starts
     from the true state x. The start and the disturbance draws depend on the seed alone.
 
+    ## Changing the race
+    `reset(options={"track": ..., "vehicle": ...})` changes either for this episode and the later
+    ones, and compiles nothing. Assigning `track` or `vehicle` does the same at the next reset.
+    `scenario` is always the race of the present episode.
+
     ## Ending
     A crash or the finish terminates, and a crash outranks a finish. The episode is truncated
     after 10 s plus the time that the whole distance takes at 1.5 m/s.
@@ -58,6 +65,8 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
     - `track="autorally"`: a built-in name, a file's path or a `Track`.
     - `vehicle="autorally"`: a built-in name, a file's path or a `Vehicle`.
     - `process_noise=1.0`, `sensor_noise=1.0`: a multiple of the default noise, or a `NoiseModel`.
+      The process noise may also be `"physical"`, a real car's disturbances scaled to the vehicle;
+      `"fitted"`, those in the vehicle's file; or a multiple such as `"physical*2"`.
     - `laps=1`, `dt=0.05`: laps to finish, and seconds a step.
     - `action_delay=0`: steps before an action takes effect. The car coasts until the first does.
     - `random_start=False`: start anywhere round the track.
@@ -80,12 +89,10 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self.scenario = Scenario.from_settings(**restore(settings))
+        self._open_races(settings, 1, lists=False)
         self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
         self.observation_space, self.action_space = spaces()
-        self._simulation = Simulation(self.scenario, 1)
-        self._max_steps = self.scenario.max_steps
-        self._started = False
+        self._max_steps, self._dt = self.scenario.max_steps, self.dt
         self.view = View(self.scenario, camera, render_size)
         self._monitor = Monitor(self.view)
         changed = {"camera": camera != "follow", "render_size": tuple(render_size) != DEFAULT_SIZE}
@@ -95,21 +102,29 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
 
     @property
     def track(self) -> Track:
-        return self.scenario.track
+        """The track, or the one that has been assigned for the next reset."""
+        return self._races.upcoming(0).scenario.track
+
+    @track.setter
+    def track(self, value: Any) -> None:
+        self._assign("track", value)
 
     @property
     def vehicle(self) -> Vehicle:
-        return self.scenario.vehicle
+        """The vehicle, or the one that has been assigned for the next reset."""
+        return self._races.upcoming(0).scenario.vehicle
 
-    @property
-    def dt(self) -> float:
-        return self.scenario.dt
+    @vehicle.setter
+    def vehicle(self, value: Any) -> None:
+        self._assign("vehicle", value)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        state = start_state(options)
+        state, entries = self._read_options(options, [0])
         super().reset(seed=seed)
+        self._races.accept(entries)
+        self._start_races([0])
         self._simulation.reset([0], [self.np_random], state)
         self._started = True
         observation, _, info = self._report()
@@ -135,13 +150,16 @@ class RaceTrackEnv(gym.Env[np.ndarray, np.ndarray]):
     def close(self) -> None:
         self._monitor.close()
 
+    def _follow(self, new: Mapping[int, Scenario]) -> None:
+        self._max_steps, self.view.scenario = self.scenario.max_steps, self.scenario
+
     def _report(self) -> tuple[np.ndarray, Tally, dict[str, Any]]:
         read = self._simulation.read_car
         tally = Tally(*read("tally").tolist())
         info = {
             "state": read("state"),
             "pose": read("pose"),
-            "time": tally.steps * self.scenario.dt,
+            "time": tally.steps * self._dt,
             "progress": tally.progress,
             "collisions": int(tally.collisions),
             "crashed": bool(tally.crashed),

@@ -25,7 +25,7 @@ class Tally(NamedTuple):
 
 
 def judge(
-    tally: Tally, before: State, after: State, road: Road, margin: float, distance: float
+    tally: Tally, before: State, after: State, road: Road, margin: Component, distance: Component
 ) -> Tally:
     """Account for one step, in a race over `distance` metres with a collision `margin`."""
     gained = wrap_signed(after.s - before.s, road.length)

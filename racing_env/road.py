@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from racing_env.track import Track
 
 CELL = 0.02  # m; longer on a track that would need more than MAX_CELLS
 MAX_CELLS = 200_000
+#: A road's tables. The first three are all that the dynamics and the edges need.
+TABLES = ("curvature", "width_left", "width_right", "middle", "x", "y", "heading")
 
 
 class Road:
@@ -38,8 +41,18 @@ class Road:
 
     def values(self, with_pose: bool = True) -> dict[str, Any]:
         """Return the length and the tables, so that they can be given at run time."""
-        names = "length", "curvature", "width_left", "width_right"
-        return dict(vars(self)) if with_pose else {name: getattr(self, name) for name in names}
+        names = "length", *(TABLES if with_pose else TABLES[:3])
+        return {name: getattr(self, name) for name in names}
+
+    @functools.cached_property
+    def narrowest(self) -> float:
+        """The least distance between the edges, m."""
+        return float((self.width_left.values + self.width_right.values).min())
+
+    @functools.cached_property
+    def narrow_width(self) -> float:
+        """The distance between the edges that nine tenths of the lap exceed, m."""
+        return float(np.quantile(self.width_left.values + self.width_right.values, 0.1))
 
     def lap_length(self) -> Component:
         return self.length
@@ -71,7 +84,11 @@ class Road:
         )
 
 
+_IN_USE: WeakValueDictionary[Track, Road] = WeakValueDictionary()
+
+
 @functools.lru_cache(maxsize=8)
 def road_of(track: Track) -> Road:
     """Return the track's tables, which envs and agents share."""
-    return Road(track)
+    road = _IN_USE[track] = _IN_USE.get(track) or Road(track)
+    return road

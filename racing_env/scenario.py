@@ -2,8 +2,9 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,18 @@ from racing_env.vehicle.disturbance import named_std
 GRACE_TIME, SLOWEST_PACE = 10.0, 1.5
 
 
+class _WithRoad:
+    """Keeps a road in use out of `vars`, and so out of copies and pickles."""
+
+    __slots__ = ("_road",)
+    _road: Road
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(_WithRoad):
     """All that defines a race, and so all that an agent may know before it starts."""
 
     track: Track
@@ -69,16 +80,27 @@ class Scenario:
         )
 
     def __post_init__(self) -> None:
-        narrowest = (self.road.width_left.values + self.road.width_right.values).min()
+        narrowest = self.road.narrowest
         if narrowest <= self.vehicle.width:
             raise ValueError(
                 f"vehicle {self.vehicle.name!r} is {self.vehicle.width} m wide, but track "
                 f"{self.track.name!r} narrows to {narrowest:.2f} m"
             )
 
+    def changed(self, track: Track, vehicle: Vehicle) -> "Scenario":
+        """Return the same race on `track` with `vehicle`, which a named noise follows."""
+        if track is self.track and vehicle == self.vehicle:
+            return self
+        noise = self.process_noise
+        if self.named_noise is not None:
+            noise = _process_noise(self.named_noise, vehicle, self.dt)
+        return replace(self, track=track, vehicle=vehicle, process_noise=noise)
+
     @property
     def road(self) -> Road:
-        return road_of(self.track)
+        if not hasattr(self, "_road"):
+            object.__setattr__(self, "_road", road_of(self.track))
+        return self._road
 
     @property
     def margin(self) -> float:

@@ -1,23 +1,24 @@
 """Any number of cars, stepped together. The single env and the vector env both stand on this."""
 
 import functools
-import warnings
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from racing_env import checks
-from racing_env.codegen.jit import Call, Kernel, aligned
+from racing_env.codegen.graph import Space, Storage
+from racing_env.codegen.jit import Call, Kernel, aligned, vector_width
+from racing_env.codegen.memory import Array
 from racing_env.codegen.rows import Buffer, RowProgram
 from racing_env.noise import GaussianNoise
+from racing_env.race_rows import NUM_FORMS, RoadTables, pack
 from racing_env.referee import Tally
 from racing_env.scenario import Scenario
 from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
-from racing_env.transition import POINT_SIZE, Rows, Transition
+from racing_env.transition import Rows, Transition
 
-LANES = 16
 START_SPEED = 2.0  # m/s
 #: The start's lateral standard deviation, as a share of the track's half-width.
 START_SPREAD = 0.1
@@ -25,44 +26,62 @@ START_SPREAD = 0.1
 STATE_LIMIT = 1e6
 
 _STAGES = {
-    "spread": ("state", "belief", "command", "action", "points"),
-    "advance": ("points",),
-    "settle": ("state", "belief", "tally", "pose", "key", "points"),
-    "begin": ("state", "belief", "tally", "pose", "key", "fresh"),
+    "move": ("state", "belief", "command", "action", "points", "counts", "race"),
+    "settle": ("state", "belief", "tally", "pose", "key", "points", "race"),
+    "begin": ("state", "belief", "tally", "pose", "key", "fresh", "race"),
 }
+#: Short blocks compile in two thirds of the time, and slow only the loop in "move".
+_BLOCK_LENGTHS = {"move": 600, "settle": 100, "begin": 100}
 
 
 class Simulation:
-    """`num_cars` independent cars in one scenario.
+    """`num_cars` independent cars, in scenarios that differ in track and vehicle at most.
 
-    Car i lives in lane i % LANES of block i // LANES of arrays (blocks, rows, LANES), the layout
+    Car i lives in lane i % lanes of block i // lanes of arrays (blocks, rows, lanes), the layout
     that the compiled functions want. `read` and `read_car` copy out of them.
     """
 
     def __init__(self, scenario: Scenario, num_cars: int) -> None:
-        self.scenario, self.num_cars = scenario, num_cars
-        transition = Transition(scenario)
-        blocks = -(-num_cars // LANES)
+        self.num_cars, self._transition = num_cars, Transition.of(scenario)
+        # In double precision these lanes fill two registers, which cover each other's waits.
+        self._width = vector_width()
+        self._scenarios, self._tables = [scenario] * num_cars, RoadTables.of([scenario], False)
+        self._all_alike, race = True, pack(scenario, 0)
         self._arrays = {
-            name: aligned((blocks, rows, LANES), np.float64)
-            for name, rows in _rows(transition).items()
+            name: aligned((-(-num_cars // self._width), rows, self._width), np.float64)
+            for name, rows in _rows(self._transition, len(race)).items()
         }
+        self._arrays["race"][:] = np.array(race)[:, np.newaxis]
+        self._arrays["counts"] = np.full(NUM_FORMS + 1, self._transition.num_points, np.float64)
+        self._commands = np.zeros((num_cars + -num_cars % self._width, ACTION_SIZE))
         self._pending = deque(
             np.zeros((num_cars, ACTION_SIZE)) for _ in range(scenario.action_delay)
         )
-        self._blocks, self._lanes = np.divmod(np.arange(num_cars), LANES)
+        self._blocks, self._lanes = np.divmod(np.arange(num_cars), self._width)
         # A user's noise model may change between envs, so only the built-in kind is remembered.
         noises = (scenario.process_noise, scenario.sensor_noise or GaussianNoise())
         plain = all(type(noise) is GaussianNoise for noise in noises)
-        self._calls: dict[str, Call | _ArrayCall] = {}
-        for stage, kernel in (_compile if plain else _compile.__wrapped__)(transition).items():
-            arrays = {name: self._arrays[name] for name in _STAGES[stage]}
-            count = blocks * (transition.num_points if stage == "advance" else 1)
-            self._calls[stage] = (
-                Call(kernel, count, arrays)
-                if kernel
-                else _ArrayCall(getattr(transition, stage), arrays)
-            )
+        build = _compile if plain else _compile.__wrapped__
+        self._kernels = build(self._transition, len(race), self._width)
+        self._bind()
+        self._count()
+
+    def assign(self, scenarios: Mapping[int, Scenario]) -> None:
+        """Give cars, by their numbers, other tracks or vehicles. They must be reset next."""
+        race = self._arrays["race"]
+        everyone = list(self._scenarios)
+        for car, scenario in scenarios.items():
+            everyone[car] = scenario
+        if not self._tables.add(scenarios.values()):
+            self._tables = RoadTables.of(everyone, spare=True)
+            self._bind()
+            # Every road has moved. Lanes without a car read the tables too.
+            scenarios = dict(enumerate(everyone))
+            race[-1] = np.array(self._pack(everyone[-1]))[:, np.newaxis]
+        self._scenarios, self._all_alike = everyone, len(set(map(id, everyone))) == 1
+        for scenario, cars in _grouped(scenarios):
+            race[self._blocks[cars], :, self._lanes[cars]] = self._pack(scenario)
+        self._count()
 
     def reset(
         self,
@@ -74,7 +93,11 @@ class Simulation:
         draws = np.array([generator.random(5) for generator in generators])
         at = self._blocks[cars], slice(None), self._lanes[cars]
         self._arrays["key"][at] = np.floor(draws[:, :2] * 2**24)
-        self._arrays["state"][at] = self._draw_start(*draws[:, 2:].T) if state is None else state
+        if state is None:
+            state = np.empty((len(draws), STATE_SIZE))
+            for scenario, rows in self._rows_by_scenario(cars):
+                state[rows] = _draw_start(scenario, *draws[rows, 2:].T)
+        self._arrays["state"][at] = state
         self._arrays["action"][at] = 0
         self._arrays["fresh"][:] = 0
         self._arrays["fresh"][at] = 1
@@ -84,10 +107,14 @@ class Simulation:
 
     def step(self, actions: np.ndarray) -> None:
         """Move every car by one step. `actions` (num_cars, 2) must be finite, and are clipped."""
-        self._pending.append(np.minimum(np.maximum(actions, -1.0), 1.0))
-        self._arrays["command"][self._blocks, :, self._lanes] = self._pending.popleft()
-        self._calls["spread"].run()
-        self._calls["advance"].run()
+        if self._pending:
+            self._pending.append(np.array(actions, np.float64))
+            actions = self._pending.popleft()
+        self._commands[: self.num_cars] = actions
+        self._arrays["command"].swapaxes(1, 2)[:] = self._commands.reshape(
+            -1, self._width, ACTION_SIZE
+        )
+        self._calls["move"].run()
         self._calls["settle"].run()
 
     def read(self, name: str, dtype: Any = np.float64) -> np.ndarray:
@@ -97,72 +124,111 @@ class Simulation:
 
     def read_car(self, name: str, car: int = 0, dtype: Any = np.float64) -> np.ndarray:
         """Copy one car's row of `read(name)`."""
-        return self._arrays[name][car // LANES, :, car % LANES].astype(dtype)
+        return self._arrays[name][car // self._width, :, car % self._width].astype(dtype)
 
-    def _draw_start(self, place: np.ndarray, radius: np.ndarray, turn: np.ndarray) -> np.ndarray:
-        """Turn uniform draws into states (cars, 8) that roll along the middle of the track."""
-        road, car = self.scenario.road, self.scenario.vehicle
-        s = place * road.length * self.scenario.random_start
-        left, right = road.width_left(s), road.width_right(s)
-        normal = np.sqrt(-2 * np.log1p(-radius)) * np.cos(2 * np.pi * turn)
-        room = (left + right) / 2 - self.scenario.margin
-        offset = np.clip(START_SPREAD * (left + right) / 2 * normal, -room / 2, room / 2)
-        wheels = START_SPEED / car.front_wheel_radius, START_SPEED / car.rear_wheel_radius
-        start = State(START_SPEED, 0, 0, *wheels, 0, (left - right) / 2 + offset, s)
-        return np.stack(np.broadcast_arrays(*start), axis=1)
+    def _rows_by_scenario(self, cars: Iterable[int]) -> Sequence[tuple[Scenario, Any]]:
+        if self._all_alike:
+            return [(self._scenarios[0], slice(None))]
+        return _grouped(dict(enumerate(self._scenarios[car] for car in cars)))
+
+    def _pack(self, scenario: Scenario) -> list[float]:
+        return pack(scenario, self._tables.starts[scenario.track])
+
+    def _count(self) -> None:
+        most = self._arrays["race"][self._blocks, :NUM_FORMS, self._lanes].max(axis=0)
+        self._arrays["counts"][:NUM_FORMS] = most
+
+    def _bind(self) -> None:
+        self._calls: dict[str, Call | _ArrayCall] = {}
+        for stage, kernel in self._kernels.items():
+            arrays, tables = {name: self._arrays[name] for name in _STAGES[stage]}, self._tables
+            self._calls[stage] = (
+                Call(kernel, len(arrays["state"]), arrays | {"tables": tables.values})
+                if kernel
+                else _ArrayCall(getattr(self._transition, stage), arrays, tables.values)
+            )
 
 
-def start_state(options: Mapping[str, Any] | None) -> np.ndarray | None:
-    """Check the options of `reset`, and return the true state that they ask for, if any."""
-    for name in options or {}:
-        checks.one_of("reset option", name, ["state"])
-    if not options or options["state"] is None:
+def start_state(given: Any) -> np.ndarray | None:
+    """Check the true state that the options of `reset` ask for, if any."""
+    if given is None:
         return None
-    state = checks.array("state", options["state"], (STATE_SIZE,))
+    state = checks.array("state", given, (STATE_SIZE,))
     for name, value in zip(State._fields, state.tolist(), strict=True):
         checks.number(f"the state's {name}", value, -STATE_LIMIT, STATE_LIMIT)
     return state
 
 
-def _rows(transition: Transition) -> dict[str, int]:
+def _grouped(scenarios: Mapping[int, Scenario]) -> list[tuple[Scenario, list[int]]]:
+    """Return each of the scenarios once, with its keys."""
+    keys = defaultdict(list)
+    for key, scenario in scenarios.items():
+        keys[id(scenario)].append(key)
+    return [(scenarios[group[0]], group) for group in keys.values()]
+
+
+def _draw_start(
+    scenario: Scenario, place: np.ndarray, radius: np.ndarray, turn: np.ndarray
+) -> np.ndarray:
+    """Turn uniform draws into states (cars, 8) that roll along the middle of the track."""
+    road, car = scenario.road, scenario.vehicle
+    s = place * road.length * scenario.random_start
+    left, right = road.width_left(s), road.width_right(s)
+    normal = np.sqrt(-2 * np.log1p(-radius)) * np.cos(2 * np.pi * turn)
+    room = (left + right) / 2 - scenario.margin
+    offset = np.clip(START_SPREAD * (left + right) / 2 * normal, -room / 2, room / 2)
+    wheels = START_SPEED / car.front_wheel_radius, START_SPEED / car.rear_wheel_radius
+    start = State(START_SPEED, 0, 0, *wheels, 0, (left - right) / 2 + offset, s)
+    states = np.empty((len(s), STATE_SIZE))
+    for column, values in enumerate(start):
+        states[:, column] = values
+    return states
+
+
+def _rows(transition: Transition, race_size: int) -> dict[str, int]:
     return {
         "state": STATE_SIZE,
         "belief": OBSERVATION_SIZE,
         "command": ACTION_SIZE,
         "action": ACTION_SIZE,
-        "points": transition.num_points * POINT_SIZE,
+        "points": transition.num_points * STATE_SIZE,
         "tally": len(Tally._fields),
         "pose": 3,
         "key": 2,
         "fresh": 1,
+        "race": race_size,
     }
 
 
 @functools.lru_cache(maxsize=8)
-def _compile(transition: Transition) -> dict[str, Kernel | None]:
+def _compile(transition: Transition, race_size: int, lanes: int) -> dict[str, Kernel | None]:
     """Return each stage's kernel, or None where a user's noise model cannot be recorded."""
+    buffers = {name: Buffer(n, stepping=True) for name, n in _rows(transition, race_size).items()}
+    buffers["counts"] = Buffer(NUM_FORMS + 1, shared=True)
+    tables = Array(Storage(Space.INPUT, "tables"))
     kernels: dict[str, Kernel | None] = {}
     for stage, names in _STAGES.items():
-        rows = {"points": POINT_SIZE} if stage == "advance" else _rows(transition)
-        buffers = {name: Buffer(rows[name], stepping=True) for name in names}
+        function = functools.partial(getattr(transition, stage), tables=tables)
         try:
-            kernels[stage] = Kernel(RowProgram(getattr(transition, stage), **buffers), float, LANES)
+            program = RowProgram(function, **{name: buffers[name] for name in names})
+            kernels[stage] = Kernel(program, float, lanes, block_length=_BLOCK_LENGTHS[stage])
         except TypeError as error:
             kernels[stage] = None
             if stage == "settle":
-                message = f"the env runs slowly, as a noise model cannot be compiled: {error}"
-                warnings.warn(message, stacklevel=5)
+                checks.warn(f"the env runs slowly, as a noise model cannot be compiled: {error}")
     return kernels
 
 
 class _ArrayCall:
     """Runs a stage on NumPy arrays, in place of a compiled `Call`."""
 
-    def __init__(self, stage: Callable[..., Rows], arrays: dict[str, np.ndarray]) -> None:
-        self._stage, self._arrays = stage, arrays
+    def __init__(
+        self, stage: Callable[..., Rows], arrays: dict[str, np.ndarray], tables: np.ndarray
+    ) -> None:
+        self._stage, self._arrays, self._tables = stage, arrays, Array(tables)
 
     def run(self) -> None:
         rows = {name: list(array.swapaxes(0, 1).copy()) for name, array in self._arrays.items()}
-        for name, values in self._stage(**rows).items():
+        for name, values in self._stage(**rows, tables=self._tables).items():
             for row, value in enumerate(values):
                 self._arrays[name][:, row] = value

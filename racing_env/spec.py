@@ -7,6 +7,7 @@ accept that in place of the object. A track comes back bit for bit, so recorded 
 
 import functools
 import importlib
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -61,6 +62,8 @@ def restore(keywords: Mapping[str, Any]) -> dict[str, Any]:
             # Gymnasium's own JSON gives a vehicle as its fields, with no class.
             if name == "vehicle" and isinstance(restored[name], dict):
                 restored[name] = Vehicle(**restored[name])
+            elif name == "vehicle" and isinstance(restored[name], list):
+                restored[name] = [restore({name: car})[name] for car in restored[name]]
         except (ImportError, AttributeError, KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"cannot rebuild {name} from its description ({error}); pass {name}= yourself"
@@ -113,7 +116,12 @@ def _state(value: Any) -> dict[str, Any]:
     kind = type(value)
     declared = fields(value) if is_dataclass(value) else ()
     if declared and _is_ours(kind):
-        return {field.name: getattr(value, field.name) for field in declared if field.init}
+        # JSON has no infinity, such as that of an unlimited steering rate.
+        return {
+            field.name: getattr(value, field.name)
+            for field in declared
+            if field.init and not (field.default == math.inf == getattr(value, field.name))
+        }
     held = {
         name: entry
         for name, entry in getattr(value, "__dict__", {}).items()

@@ -23,6 +23,11 @@ class DeclaredTimeLimit(gym.wrappers.TimeLimit):
         super().__init__(env, env.scenario.max_steps)
         self.metadata = env.metadata
 
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        result = super().reset(seed=seed, options=options)
+        self._max_episode_steps = self.env.get_wrapper_attr("scenario").max_steps
+        return result
+
     def step(self, action: Any) -> Any:
         return self.env.step(action)
 

@@ -1,7 +1,7 @@
 """RaceTrack-v0 for many cars at once, behind `gymnasium.make_vec`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -11,16 +11,19 @@ from gymnasium.vector.utils import batch_space
 
 from racing_env import checks
 from racing_env.env import spaces
+from racing_env.race_holder import RaceHolder
+from racing_env.races import CHANGEABLE
 from racing_env.referee import Tally
 from racing_env.scenario import Scenario
-from racing_env.simulation import Simulation, start_state
-from racing_env.spec import SpecAttribute, restore
+from racing_env.spec import SpecAttribute
 from racing_env.state import ACTION_SIZE
+from racing_env.track import Track
+from racing_env.vehicle import Vehicle
 
 Info = dict[str, Any]
 
 
-class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """`num_envs` cars that never meet, each in an episode of its own.
 
     It returns what `SyncVectorEnv` returns for as many `RaceTrackEnv`s, infos included: after
@@ -28,11 +31,15 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     ## Arguments
     Those of `RaceTrackEnv`, though it does not render, and:
+    - `track` and `vehicle` may be lists, with one for each car.
     - `autoreset_mode="NextStep"`: or `"SameStep"` or `"Disabled"`, or an `AutoresetMode`.
     - `max_episode_steps=None`: a time limit on top of the env's own.
 
     ## Reset options
     - `state`: the true state (8,) from which the cars start.
+    - `track`, `vehicle`: for the cars that are reset, from now on. In a list with one for each
+      car, None keeps what the car has. Assigning either attribute does the same at each car's
+      next reset, automatic ones included.
     - `reset_mask`: booleans (num_envs,) that choose the cars to reset.
     """
 
@@ -59,29 +66,59 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.num_envs = checks.integer("num_envs", num_envs)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.scenario = Scenario.from_settings(**restore(settings))
-        if max_episode_steps is not None and max_episode_steps > self.scenario.max_steps:
+        self._open_races(settings, self.num_envs, lists=True)
+        self._max_steps = np.array([scenario.max_steps for scenario in self.scenarios])
+        if max_episode_steps is not None and max_episode_steps > self._max_steps.max():
             warnings.warn(
                 f"max_episode_steps={max_episode_steps} has no effect: the env's own time limit "
-                f"is {self.scenario.max_steps} steps. For longer episodes, raise laps.",
+                f"is {self._max_steps.max()} steps. For longer episodes, raise laps.",
                 stacklevel=2,
             )
         self.single_observation_space, self.single_action_space = spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._step_limit = max_episode_steps or np.inf
-        self._simulation = Simulation(self.scenario, self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
         self._ended = np.zeros(self.num_envs, bool)
+
+    @property
+    def track(self) -> tuple[Track, ...]:
+        """Each car's track, or the one that has been assigned for its next reset."""
+        return tuple(self._races.upcoming(car).scenario.track for car in range(self.num_envs))
+
+    @track.setter
+    def track(self, value: Any) -> None:
+        self._assign("track", value)
+
+    @property
+    def vehicle(self) -> tuple[Vehicle, ...]:
+        """Each car's vehicle, or the one that has been assigned for its next reset."""
+        return tuple(self._races.upcoming(car).scenario.vehicle for car in range(self.num_envs))
+
+    @vehicle.setter
+    def vehicle(self, value: Any) -> None:
+        self._assign("vehicle", value)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Return an attribute for each car, as `SyncVectorEnv` does."""
+        if name in ("scenario", *CHANGEABLE):
+            return self.scenarios if name == "scenario" else getattr(self, name)
+        return (getattr(self, name),) * self.num_envs
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Assign "track" or "vehicle", as `SyncVectorEnv` does: one for all cars, or a list."""
+        setattr(self, checks.one_of("attribute that can change", name, CHANGEABLE), values)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[np.ndarray, Info]:
-        options = dict(options or {})
-        chosen = self._chosen(options.pop("reset_mask", None))
-        state, seeds = start_state(options), self._seeds(seed)
+        chosen, seeds = self._chosen((options or {}).get("reset_mask")), self._seeds(seed)
+        cars = np.flatnonzero(chosen).tolist()
+        state, entries = self._read_options(options, cars, others=["reset_mask"])
         super().reset(seed=seeds[0])
-        for car in np.flatnonzero(chosen).tolist():
+        self._races.accept(entries)
+        self._started = True
+        for car in cars:
             if seeds[car] is not None or car not in self._generators:
                 self._generators[car] = np.random.default_rng(seeds[car])
         self._restart(chosen, state)
@@ -98,14 +135,15 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             self._restart(self._ended)
         tally = self._tally()
         terminated = (tally.crashed > 0) | (tally.finished > 0)
-        truncated = ~terminated & (tally.steps >= self.scenario.max_steps)
+        truncated = ~terminated & (tally.steps >= self._max_steps)
         truncated |= tally.steps >= self._step_limit
         self._ended = terminated | truncated
         final: Info = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
             final = self._final(self._ended)
             self._restart(self._ended)
-        info = self._info(np.ones(self.num_envs, bool)) | final
+        # The tally that was read above still holds, unless cars have been reset since.
+        info = self._info(np.ones(self.num_envs, bool), None if final else tally) | final
         return self._observe(), tally.reward, terminated, truncated, info
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
@@ -132,7 +170,12 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _restart(self, chosen: np.ndarray, state: np.ndarray | None = None) -> None:
         cars = np.flatnonzero(chosen)
-        self._simulation.reset(cars, [self._generators[car] for car in cars.tolist()], state)
+        numbers = cars.tolist()
+        self._start_races(numbers)
+        self._simulation.reset(cars, [self._generators[car] for car in numbers], state)
+
+    def _follow(self, new: Mapping[int, Scenario]) -> None:
+        self._max_steps[list(new)] = [scenario.max_steps for scenario in new.values()]
 
     def _observe(self) -> np.ndarray:
         return self._simulation.read("belief", np.float32)
@@ -140,9 +183,9 @@ class RaceTrackVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def _tally(self) -> Tally:
         return Tally(*self._simulation.read("tally").T.copy())
 
-    def _info(self, chosen: np.ndarray) -> Info:
+    def _info(self, chosen: np.ndarray, tally: Tally | None = None) -> Info:
         """Return the chosen cars' info in Gymnasium's form, each key with its mask."""
-        tally = self._tally()
+        tally = tally or self._tally()
         info = {
             "state": self._simulation.read("state"),
             "pose": self._simulation.read("pose"),

@@ -1,5 +1,6 @@
 """What a policy sees: the belief and the map ahead, scaled to about ±1."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import gymnasium as gym
@@ -7,7 +8,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from agents.scenario import scenario_of
+from agents.following import ByRace
 from racing_env.codegen.functions import Table
 from racing_env.scenario import Scenario
 from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State
@@ -60,6 +61,15 @@ class Features:
         return np.concatenate(parts, axis=-1).clip(-LIMIT, LIMIT).astype(np.float32)
 
 
+def features_by_race(env: Any, wrapped: bool = False) -> ByRace[Features]:
+    """Return the features for each car of `env`, which follow its track and vehicle."""
+    return ByRace(env, Features, _what_features_read, wrapped)
+
+
+def _what_features_read(scenario: Scenario) -> Hashable:
+    return scenario.track, scenario.vehicle.front_wheel_radius, scenario.vehicle.rear_wheel_radius
+
+
 def could_be_features(values: np.ndarray) -> bool:
     """Tell features from rescaled ones: their sine and cosine of the heading lie on a circle."""
     return np.allclose(np.hypot(values[..., 5] / 3, 1 - values[..., 6]), 1, atol=1e-4)
@@ -86,11 +96,12 @@ class FeatureObservation(
     def __init__(self, env: gym.Env[np.ndarray, np.ndarray]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._features = Features(scenario_of(env))
+        self._features = features_by_race(env, wrapped=True)
         self.observation_space = feature_space(env.observation_space)
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
-        return self._features(observation)
+        self._features.follow()
+        return self._features.apply(Features.__call__, observation)
 
 
 class VectorFeatureObservation(VectorWrapper):
@@ -98,16 +109,21 @@ class VectorFeatureObservation(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        self._features = Features(scenario_of(env))
+        self._features = features_by_race(env, wrapped=True)
         self.single_observation_space = feature_space(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, **arguments: Any) -> tuple[np.ndarray, dict[str, Any]]:
         observations, info = self.env.reset(**arguments)
-        return self._features(observations), info
+        self._features.follow(after_reset=True)
+        return self._features.apply(Features.__call__, observations), info
 
     def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        self._features.follow()
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        for car in np.flatnonzero(info.get("_final_obs", [])):
-            info["final_obs"][car] = self._features(info["final_obs"][car])
-        return self._features(observations), rewards, terminated, truncated, info
+        # A last observation belongs to the race that the car had before this step.
+        for car in np.flatnonzero(info.get("_final_obs", [])).tolist():
+            info["final_obs"][car] = self._features.of_car(car)(info["final_obs"][car])
+        self._features.follow(after_reset=not np.all(info.get("time", 0)))
+        features = self._features.apply(Features.__call__, observations)
+        return features, rewards, terminated, truncated, info

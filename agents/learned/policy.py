@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned.features import Features
+from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
 from agents.reactive import ReactiveAgent
-from agents.scenario import scenario_of
 from racing_env.extras import require
 
 SHIPPED = {"ppo": Path(__file__).with_name("ppo.npz")}
@@ -20,7 +19,7 @@ class NetworkAgent(ReactiveAgent):
 
     def __init__(self, network: Network, env: Any) -> None:
         self.network = network
-        self._features = Features(scenario_of(env))
+        self._by_race = self._features = features_by_race(env)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -28,7 +27,7 @@ class NetworkAgent(ReactiveAgent):
         return {"network": self.network}
 
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        return self.network(self._features(observations))
+        return self.network(self._features.apply(Features.__call__, observations))
 
 
 def load_policy(name_or_path: str | os.PathLike[str], env: Any) -> ReactiveAgent:

@@ -1,11 +1,13 @@
 """The task as it is posed in training. Scores always come from the plain env."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.scenario import scenario_of
+from agents.following import ByRace
+from racing_env.road import Road
 from racing_env.state import State
 
 #: Brings returns to a size that a freshly initialised value network can reach.
@@ -28,17 +30,26 @@ class TrainingTask(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], edge_penalty: float) -> None:
         super().__init__(env)
-        self._road, self._edge_penalty = scenario_of(env).road, edge_penalty
+        self._roads = ByRace(env, attrgetter("road"), attrgetter("track"), wrapped=True)
+        self._edge_penalty = edge_penalty
+
+    def reset(self, **arguments: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        result = self.env.reset(**arguments)
+        self._roads.follow(after_reset=True)
+        return result
 
     def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        self._roads.follow()
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         last = info.get("final_info", info)
         states = np.where((terminated | truncated)[:, np.newaxis], last["state"], info["state"])
-        rewards = REWARD_SCALE * (rewards - self._penalty(State(*states.T)))
+        rewards = REWARD_SCALE * (rewards - self._roads.apply(self._penalty, states))
+        self._roads.follow(after_reset=not info["time"].all())
         finished = last["is_success"]
         return observations, rewards, terminated & ~finished, truncated | finished, info
 
-    def _penalty(self, x: State) -> np.ndarray:
-        depth = np.maximum(*self._road.overshoot(x, EDGE_ZONE)) / EDGE_ZONE
+    def _penalty(self, road: Road, states: np.ndarray) -> np.ndarray:
+        x = State(*states.T)
+        depth = np.maximum(*road.overshoot(x, EDGE_ZONE)) / EDGE_ZONE
         stall = 1 - x.v_x * np.cos(x.e_psi) / STALL_SPEED
         return self._edge_penalty * depth.clip(0, 1) ** 2 + STALL_PENALTY * stall.clip(0, 1)

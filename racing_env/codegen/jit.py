@@ -13,7 +13,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from racing_env.codegen import cache
-from racing_env.codegen.llvm import print_llvm
+from racing_env.codegen.llvm import BLOCK_LENGTH, print_llvm
 from racing_env.codegen.program import Program
 from racing_env.codegen.rows import RowProgram
 
@@ -99,9 +99,16 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 class Kernel:
     """A program, printed for this CPU. `print_llvm` describes the function at its `address`."""
 
-    def __init__(self, program: Program, dtype: Any, lanes: int, spread: bool = False) -> None:
+    def __init__(
+        self,
+        program: Program,
+        dtype: Any,
+        lanes: int,
+        spread: bool = False,
+        block_length: int = BLOCK_LENGTH,
+    ) -> None:
         self.program, self.dtype, self.lanes = program, np.dtype(dtype), lanes
-        self.source, self.frame_bytes = print_llvm(program, dtype, lanes, spread)
+        self.source, self.frame_bytes = print_llvm(program, dtype, lanes, spread, block_length)
 
     @property
     def address(self) -> int:

@@ -19,7 +19,7 @@ from racing_env.codegen.llvm_instructions import TEMPLATES, declarations, litera
 from racing_env.codegen.program import Program
 from racing_env.codegen.symbol import RecordingError
 
-#: The most operations in a block.
+#: The most operations in a block, by default. Shorter blocks compile sooner, and run no faster.
 BLOCK_LENGTH = 600
 
 # `table` holds an address and a stride in bytes for each external storage, and `row` picks the row
@@ -43,12 +43,14 @@ class Printed(NamedTuple):
     frame_bytes: int
 
 
-def print_llvm(program: Program, dtype: Any, lanes: int, spread: bool = False) -> Printed:
+def print_llvm(
+    program: Program, dtype: Any, lanes: int, spread: bool = False, block_length: int = BLOCK_LENGTH
+) -> Printed:
     """Return a module whose function `run` runs `program`, `lanes` numbers at a time.
 
     With `spread`, a call takes only its `piece` of the outermost parallel loop's trips.
     """
-    printer = _Printer(program, dtype, lanes, spread)
+    printer = _Printer(program, dtype, lanes, spread, block_length)
     body = "\n".join(printer.lines)
     return Printed(
         _FUNCTION.format(declarations=declarations(body), body=body), printer.frame_bytes
@@ -80,9 +82,11 @@ def _has_lanes(loop: Loop) -> bool:
 
 
 class _Printer:
-    def __init__(self, program: Program, dtype: Any, lanes: int, spread: bool) -> None:
+    def __init__(
+        self, program: Program, dtype: Any, lanes: int, spread: bool, block_length: int
+    ) -> None:
         self.program, self.nodes, self.dtype = program, program.nodes, dtype
-        self.lanes, self.spread = lanes, spread
+        self.lanes, self.spread, self.block_length = lanes, spread, block_length
         self.types = {width: type_names(dtype, width) for width in (1, lanes)}
         self.float = self.types[1]["f"]
         self.lines: list[str] = []
@@ -112,7 +116,7 @@ class _Printer:
             self._blocks[index], length = block, length + bool(self.nodes[index].operands)
             if self.nodes[index].operation == "loop":
                 self._number_blocks(self.nodes[index].detail, numbers)
-            if self.nodes[index].operation == "loop" or length >= BLOCK_LENGTH:
+            if self.nodes[index].operation == "loop" or length >= self.block_length:
                 block, length = next(numbers), 0
 
     def _is_cheap(self, index: int) -> bool:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from racing_env.codegen.functions import Vector
-from racing_env.codegen.jit import Call, Kernel, aligned
+from racing_env.codegen.jit import Call, Kernel, aligned, vector_width
 from racing_env.codegen.rows import Buffer, RowProgram
-from racing_env.simulation import LANES
 from racing_env.state import ACTION_SIZE, STATE_SIZE
 from racing_env.vehicle import Vehicle, dynamics
 
@@ -25,10 +24,11 @@ class Rollout:
             dt = TICK / self._pairs
             return {"state": dynamics.advance(car, state, action, lambda s: 0, dt, 2)}
 
-        blocks, rows = -(-count // LANES), {"state": STATE_SIZE, "action": ACTION_SIZE}
-        self._arrays = {name: aligned((blocks, n, LANES), np.float64) for name, n in rows.items()}
+        self._lanes = lanes = vector_width()
+        blocks, rows = -(-count // lanes), {"state": STATE_SIZE, "action": ACTION_SIZE}
+        self._arrays = {name: aligned((blocks, n, lanes), np.float64) for name, n in rows.items()}
         program = RowProgram(pair, **{name: Buffer(n, stepping=True) for name, n in rows.items()})
-        self._call = Call(Kernel(program, float, LANES), blocks, self._arrays)
+        self._call = Call(Kernel(program, float, lanes), blocks, self._arrays)
 
     def __call__(self, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """Return the states (8, count) after `actions` (ticks, 2, count)."""
@@ -44,6 +44,6 @@ class Rollout:
         return self._arrays["state"].swapaxes(0, 1).copy().reshape(STATE_SIZE, -1)[:, : self._count]
 
     def _in_blocks(self, rows: np.ndarray) -> np.ndarray:
-        padded = np.zeros((*rows.shape[:-1], len(self._arrays["state"]) * LANES))
+        padded = np.zeros((*rows.shape[:-1], len(self._arrays["state"]) * self._lanes))
         padded[..., : self._count] = rows
-        return padded.reshape(*rows.shape[:-1], -1, LANES).swapaxes(-2, -3)
+        return padded.reshape(*rows.shape[:-1], -1, self._lanes).swapaxes(-2, -3)

@@ -37,6 +37,7 @@ class View:
         self.car = self.focus = Car()
         self.ghosts: list[Car] = []
         self._renderer: Renderer | None = None
+        self._drawn = scenario
         self._check()
 
     @property
@@ -48,6 +49,8 @@ class View:
         self._check()
         if not all(car.started for car in (*self.cars, self.focus)):
             raise ValueError("a car is drawn only if its env has a render_mode and has been reset")
+        if self._drawn is not self.scenario:
+            self._renderer, self._drawn = None, self.scenario
         if self._renderer is None or self._renderer.size != self.size:
             load_pygame()
             from racing_env.render.renderer import Renderer  # Numba is slow to import.

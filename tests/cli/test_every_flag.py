@@ -90,7 +90,7 @@ CASES = {
     "--vary": "--vary horizon=9,10",
     "--vehicle": "--vehicle f1tenth",
     "--video": RECORDING,
-    "--width": ("--width 1", ON_FILE),
+    "--width": ("--width 1.9", ON_FILE),
     "--workers": "--workers 3",
     "drive --camera": ("--camera track", RECORDING),
     "drive --size": ("--size 160x90", RECORDING),
@@ -103,7 +103,7 @@ CASES = {
             "--format centreline",
             "--reverse",
             "--scale 2",
-            "--width 1",
+            "--width 1.9",
         ]
     },
     "track --circuit": "--circuit 1",
@@ -112,7 +112,7 @@ CASES = {
     "track --output": "--output line.csv",
     "track --reverse": "--reverse",
     "track --scale": "--scale 2",
-    "track --width": "--width 1",
+    "track --width": "--width 1.9",
 }
 
 

@@ -9,15 +9,21 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from agents.scenario import scenario_of
+from agents.scenario import scenarios_of
 from racing_env import checks
+from racing_env.race_holder import FIXED
+from racing_env.races import CHANGEABLE, is_list
+from racing_env.scenario import Scenario
+from racing_env.vector_env import RaceTrackVectorEnv
 
 
 class SB3VecEnv(VecEnv):
     """Adapt `gym.make_vec("RaceTrack-v0", n, autoreset_mode="SameStep")`, wrapped or not.
 
-    It returns what SB3's `DummyVecEnv` returns for as many single envs. The cars share one
-    object, so `get_attr`, `set_attr` and `env_method` reach that object, whatever the indices.
+    It returns what SB3's `DummyVecEnv` returns for as many single envs. Each car has its own
+    "track", "vehicle" and "scenario", and one that is set takes effect at the car's next reset.
+    For all else the cars share one object, which `get_attr`, `set_attr` and `env_method` reach
+    whatever the indices.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
@@ -27,13 +33,34 @@ class SB3VecEnv(VecEnv):
                 'stable-baselines3 resets in the same step: pass autoreset_mode="SameStep" to '
                 "make_vec"
             )
-        self.scenario = scenario_of(env)
+        scenarios_of(env)  # which refuses any other env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """The race of each car's present episode."""
+        return scenarios_of(self.env)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The race of the first car's present episode."""
+        return self.scenarios[0]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (*CHANGEABLE, *FIXED):
+            return self.set_attr(name, value)
+        super().__setattr__(name, value)
+
     def reset(self) -> np.ndarray:
-        observations, info = self.env.reset(seed=self._seeds)
+        rest = [dict(options or {}) for options in self._options]
+        races = {}
+        if self._is_native:
+            # All at once, so that one which is refused changes none.
+            names = [name for name in CHANGEABLE if any(name in options for options in rest)]
+            races = {name: [options.pop(name, None) for options in rest] for name in names}
+        observations, info = self.env.reset(seed=self._seeds, options=races or None)
         self.reset_infos = _by_car(info, range(self.num_envs))
-        for car, options in enumerate(self._options):
+        for car, options in enumerate(rest):
             if options:  # Gymnasium gives all cars the same options, so each is reset alone.
                 alone = {**options, "reset_mask": np.arange(self.num_envs) == car}
                 observations, info = self.env.reset(seed=self._seeds, options=alone)
@@ -63,15 +90,34 @@ class SB3VecEnv(VecEnv):
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in ("scenario", *CHANGEABLE):
+            values = self._cars.get_attr(attr_name)
+            return [values[car] for car in self._get_indices(indices)]
         value = getattr(self._owner(attr_name), attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self._owner(attr_name), attr_name, value)
+        if attr_name in CHANGEABLE:
+            if value is None or is_list(value):
+                raise TypeError(
+                    f"set_attr takes one {attr_name} for all its indices, got {value!r}"
+                )
+            # Another kind of vector env takes a value for every car.
+            values = [None] * self.num_envs if self._is_native else self.get_attr(attr_name)
+            for car in self._get_indices(indices):
+                values[car] = value
+            self._cars.set_attr(attr_name, values)
+        elif attr_name in ("scenario", *FIXED) and not self._is_native:
+            self._cars.set_attr(attr_name, value)
+        else:
+            setattr(self._owner(attr_name), attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "set_wrapper_attr":  # how SB3's users reach an env behind wrappers
+            self.set_attr(args[0], args[1], indices)
+            return [True for _ in self._get_indices(indices)]
         result = getattr(self._owner(method_name), method_name)(*args, **kwargs)
         return [result for _ in self._get_indices(indices)]
 
@@ -79,6 +125,14 @@ class SB3VecEnv(VecEnv):
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    @property
+    def _cars(self) -> Any:
+        return self.env.unwrapped
+
+    @property
+    def _is_native(self) -> bool:
+        return isinstance(self._cars, RaceTrackVectorEnv)
 
     def _owner(self, name: str) -> Any:
         """Return the outermost wrapper that has the attribute, or else the env itself."""

@@ -12,10 +12,9 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from agents.learned.features import Features, could_be_features
+from agents.learned.features import Features, could_be_features, features_by_race
 from agents.learned.network import ZIP_ERRORS, Layer, Network, check_feature_set, check_size
 from agents.reactive import ReactiveAgent
-from agents.scenario import scenario_of
 from racing_env import Belief
 from racing_env.env import spaces
 
@@ -28,13 +27,14 @@ class ModelAgent(ReactiveAgent):
             data, parameters, _ = load_from_zip_file(file, device="cpu")
             if not data or "policy" not in parameters:
                 raise ValueError("it holds no stable-baselines3 model")
-            self._features = Features(scenario_of(env)) if _wants_features(data) else None
+            self._by_race = features_by_race(env) if _wants_features(data) else None
             self._policy = _build_policy(data)
             self._policy.load_state_dict(cast(dict[str, Any], parameters["policy"]))
 
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        inputs = self._features(observations) if self._features else observations
-        return self._policy.predict(inputs, deterministic=deterministic)[0]
+        if self._by_race:
+            observations = self._by_race.apply(Features.__call__, observations)
+        return self._policy.predict(observations, deterministic=deterministic)[0]
 
 
 @contextmanager

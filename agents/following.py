@@ -1,0 +1,144 @@
+"""Keeps agents and wrappers up with an env whose tracks and vehicles change."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from agents.scenario import outline, scenarios_of
+from racing_env.races import RaceMarker, is_list
+from racing_env.scenario import Scenario
+from racing_env.track import load_track
+from racing_env.vehicle import load_vehicle
+
+T = TypeVar("T")
+
+
+def _track_and_vehicle(scenario: Scenario) -> Hashable:
+    return scenario.track, scenario.vehicle
+
+
+class RaceWatch:
+    """Sees an env's races change, without keeping the env alive or copying it.
+
+    An env in another process cannot be watched. It warns of a change itself, unless the watch is
+    a wrapper's (`wrapped`), which keeps the env and asks it.
+
+    Attributes:
+        scenarios: each car's, as `changed` last saw them.
+    """
+
+    def __init__(self, env: Any, wrapped: bool = False) -> None:
+        found = _call(env, "race_marker", None if wrapped else os.getpid())
+        self._markers = [marker for marker, _ in found] or [RaceMarker(scenarios_of(env))]
+        is_remote = any(process != os.getpid() for _, process in found)
+        self._remote = env if wrapped and is_remote else None
+        self._look()
+
+    def changed(self, after_reset: bool = False) -> bool:
+        """Tell whether any car's race has changed since the last call."""
+        if self._remote is not None and after_reset:
+            counts = self._remote.unwrapped.get_attr("race_changes")
+            if list(counts) != self._seen:
+                found = _call(self._remote, "race_marker", None)
+                pairs = zip(self._markers, found, strict=True)
+                self._markers = [a if a.changes == b.changes else b for a, (b, _) in pairs]
+        if [marker.changes for marker in self._markers] == self._seen:
+            return False
+        self._look()
+        return True
+
+    def _look(self) -> None:
+        self._seen = [marker.changes for marker in self._markers]
+        self.scenarios = tuple(x for marker in self._markers for x in marker.scenarios)
+        if len(self._markers) > 1:
+            # Separate envs load a file each, and other processes send copies. Equal ones are one.
+            first: dict[Hashable, Scenario] = {}
+            self.scenarios = tuple(first.setdefault(outline(x), x) for x in self.scenarios)
+
+
+class ByRace(Generic[T]):
+    """Holds `build(scenario)` for each car's present race, and applies it to that car's rows.
+
+    Cars whose scenarios have the same `key` share what is built, and are served in one call.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        build: Callable[[Scenario], T],
+        key: Callable[[Scenario], Hashable] = _track_and_vehicle,
+        wrapped: bool = False,
+    ) -> None:
+        self._watch, self._build = RaceWatch(env, wrapped), build
+        self._key = key
+        self._built: dict[Hashable, T] = {}
+        self._take(self._watch.scenarios)
+
+    def follow(self, after_reset: bool = False) -> None:
+        """Take up the env's present races."""
+        if self._watch.changed(after_reset):
+            self._take(self._watch.scenarios)
+
+    def update(self, track: Any = None, vehicle: Any = None) -> None:
+        """Take a track or a vehicle, or a list with one for each row, until the env's changes."""
+        self.follow()
+        columns: list[list[Any]] = [list(self._scenarios)]
+        for value, load in ((track, load_track), (vehicle, load_vehicle)):
+            values = value if is_list(value) else [value]
+            columns.append([None if entry is None else load(entry) for entry in values])
+        if len({_track_and_vehicle(x) for x in self._scenarios}) == 1:
+            del columns[0][1:]
+        counts = {len(column) for column in columns} - {1}
+        if len(counts) > 1 or 0 in counts:
+            raise ValueError(f"tracks and vehicles are given for {sorted(counts)} rows")
+        size = max(counts, default=1)
+        rows = zip(*(column * (size // len(column)) for column in columns), strict=True)
+        self._take([x.changed(track or x.track, car or x.vehicle) for x, track, car in rows])
+
+    def apply(
+        self, function: Callable[[T, np.ndarray], np.ndarray], rows: np.ndarray
+    ) -> np.ndarray:
+        """Return `function(built, rows)`, each row with what was built for its car."""
+        if len(self._groups) == 1:
+            return function(self._groups[0][0], rows)
+        if rows.ndim < 2 or len(rows) != len(self._scenarios):
+            raise ValueError(
+                f"the {len(self._scenarios)} cars differ in track or vehicle, so each needs its "
+                f"row of the observation; got the shape {rows.shape}"
+            )
+        results = np.concatenate([function(built, rows[cars]) for built, cars in self._groups])
+        return results[self._order]
+
+    def of_car(self, car: int) -> T:
+        """Return what was built for one car."""
+        return self._built[self._keys[car]]
+
+    def _take(self, scenarios: Sequence[Scenario]) -> None:
+        keys, cars = [self._key(scenario) for scenario in scenarios], defaultdict(list)
+        for car, key in enumerate(keys):
+            cars[key].append(car)
+        self._built = {
+            key: self._built[key] if key in self._built else self._build(scenarios[group[0]])
+            for key, group in cars.items()
+        }
+        self._scenarios, self._keys = scenarios, keys
+        self._groups = [(self._built[key], np.array(group)) for key, group in cars.items()]
+        self._order = np.argsort(np.concatenate([group for _, group in self._groups]))
+
+
+def _call(env: Any, method: str, *arguments: Any) -> list[Any]:
+    """Return the results of a method of each env behind `env`; none if they lack it."""
+    inner = getattr(env, "unwrapped", env)
+    if isinstance(getattr(inner, "env", None), VectorEnv):  # our adapter for SB3
+        inner = inner.env.unwrapped
+    if hasattr(inner, method):
+        return [getattr(inner, method)(*arguments)]
+    scenarios_of(env)  # which refuses what is no race
+    for name in ("call", "env_method"):  # of Gymnasium's vector envs, and of SB3's
+        if hasattr(inner, name):
+            return list(getattr(inner, name)(method, *arguments))
+    return []

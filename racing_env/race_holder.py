@@ -1,0 +1,168 @@
+"""What both envs share: a race that is read, assigned and changed at a reset."""
+
+import inspect
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
+from typing import Any
+
+from gymnasium import Wrapper
+from gymnasium.vector import VectorWrapper
+
+from racing_env import checks
+from racing_env.races import CHANGEABLE, Entry, RaceMarker, Races
+from racing_env.scenario import Scenario
+from racing_env.simulation import Simulation, start_state
+from racing_env.spec import restore
+
+#: The settings that are compiled into an env, or shape its memory.
+FIXED = ("process_noise", "sensor_noise", "laps", "dt", "action_delay", "random_start")
+#: No wrapper from these packages has an attribute of its own with the name of a setting.
+_KNOWN_WRAPPERS = ("gymnasium", "stable_baselines3", "agents", "racing_env")
+
+
+class _Fixed:
+    """One of the scenario's settings, as an attribute of the env that refuses another value."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: "RaceHolder | None", owner: type | None = None) -> Any:
+        return self if env is None else getattr(env.scenario, self._name)
+
+    def __set__(self, env: "RaceHolder", value: Any) -> None:
+        # A subclass may note a keyword under its name, before or after it builds the env.
+        if "_races" in vars(env) and not env._has(self._name, value):
+            raise AttributeError(_refusal(self._name))
+
+
+class RaceHolder:
+    """The base of both envs. An assigned `track` or `vehicle` takes effect at the next reset."""
+
+    process_noise, sensor_noise, laps, dt, action_delay, random_start = (_Fixed() for _ in FIXED)
+    spec: Any
+
+    def _open_races(self, settings: Mapping[str, Any], num_cars: int, lists: bool) -> None:
+        self._settings = restore(settings)
+        self._races = Races(self._settings, num_cars, lists)
+        self._simulation = Simulation(self.scenario, num_cars)
+        if others := {car: x for car, x in enumerate(self.scenarios) if x is not self.scenario}:
+            self._simulation.assign(others)
+        self._started = self._has_remote_agent = self._has_changed = False
+
+    @property
+    def scenario(self) -> Scenario:
+        """The race of the present episode; in a vector env, that of the first car."""
+        return self._races.marker.scenarios[0]
+
+    @scenario.setter
+    def scenario(self, value: Scenario) -> None:
+        raise AttributeError(_refusal("scenario"))
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """The race of each car's present episode."""
+        return self._races.marker.scenarios
+
+    @property
+    def race_changes(self) -> int:
+        """How often `scenarios` has changed."""
+        return self._races.marker.changes
+
+    def race_marker(self, process: int | None = None) -> tuple[RaceMarker, int]:
+        """Return what shows each change of race, and the id of this process.
+
+        An agent gives the id of its `process`. In another one it gets a mere copy, so the env
+        will warn when the race changes.
+        """
+        self._has_remote_agent |= process not in (None, os.getpid())
+        return self._races.marker, os.getpid()
+
+    def _assign(self, name: str, value: Any) -> None:
+        if value is None:
+            raise TypeError(f"{name} must be a name, a path or a {name.title()}, got None")
+        cars = range(len(self.scenarios))
+        self._races.accept(self._races.propose({name: value}, cars))
+        if not self._started:
+            self._start_races(cars)
+
+    def _read_options(
+        self, options: Mapping[str, Any] | None, cars: Iterable[int], others: Iterable[str] = ()
+    ) -> tuple[Any, dict[int, Entry]]:
+        """Check the options of `reset`. Return the start state, and the entries for `accept`."""
+        options = options or {}
+        for name in options:
+            if name in FIXED:
+                raise ValueError(f"{name} is no reset option: {_refusal(name)}")
+            checks.one_of("reset option", name, ["state", *CHANGEABLE, *others])
+        state = start_state(options.get("state"))
+        changes = {name: options[name] for name in CHANGEABLE if name in options}
+        for wrapper in _calling_wrappers(self):
+            self._take_from(wrapper, changes)
+        return state, self._races.propose(changes, cars)
+
+    def _take_from(self, wrapper: Any, changes: Mapping[str, Any]) -> None:
+        """Take over what was assigned on a wrapper, where Gymnasium would leave it unread.
+
+        That is where `env.track = …` lands after `gym.make`, as does SB3's own `set_attr`.
+        """
+        own = vars(wrapper)
+        if (self._has_changed or changes or own.keys() & CHANGEABLE) and "_cached_spec" in own:
+            own["_cached_spec"] = None  # A wrapper keeps a copy, which would name the old race.
+        if type(wrapper).__module__.partition(".")[0] not in _KNOWN_WRAPPERS:
+            return
+        assigned = {}
+        for name in own.keys() & {*CHANGEABLE, *FIXED}:
+            if name in FIXED and not self._has(name, own[name]):
+                del own[name]
+                checks.warn(
+                    f"assigning {name} on {type(wrapper).__name__} did nothing: {_refusal(name)}"
+                )
+            elif name in CHANGEABLE and (
+                own[name] is not getattr(self.scenario, name) or name in changes
+            ):
+                assigned[name] = own.pop(name)
+        if assigned:
+            self._races.accept(self._races.propose(assigned, range(len(self.scenarios))))
+
+    def _start_races(self, cars: Iterable[int]) -> None:
+        """Give `cars` the tracks and vehicles that wait for them."""
+        if new := self._races.start(cars):
+            self._simulation.assign(new)
+            self._has_changed = True
+            if self.spec is not None:
+                spec = copy(self.spec)
+                spec.kwargs = spec.kwargs | self._races.keywords()
+                self.spec = spec
+            self._follow(new)
+            if self._has_remote_agent:
+                self._has_remote_agent = False
+                checks.warn(
+                    "the track or vehicle has changed, which an agent that was built on this env "
+                    "in another process cannot see; call its update(track=..., vehicle=...)"
+                )
+
+    def _follow(self, new: Mapping[int, Scenario]) -> None:
+        """Bring up to date what the env keeps about these cars' scenarios."""
+
+    def _has(self, name: str, value: Any) -> bool:
+        """Tell whether a fixed setting has this value already."""
+        known = getattr(self.scenario, name), self._settings.get(name, self)
+        return any(value is x or (type(value) in (int, float, str) and value == x) for x in known)
+
+
+def _refusal(name: str) -> str:
+    return (
+        f"{name} is fixed once the env is built, so make a new env; only track and vehicle can "
+        "change"
+    )
+
+
+def _calling_wrappers(env: RaceHolder) -> Iterator[Any]:
+    """Yield the wrappers through which `reset` was called. Nothing else leads an env to them."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == "reset":
+            caller = frame.f_locals.get("self")
+            if isinstance(caller, Wrapper | VectorWrapper) and caller.unwrapped is env:
+                yield caller

@@ -1,0 +1,147 @@
+"""Which track and vehicle each car of an env has now, and will have after its next reset."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from racing_env import checks
+from racing_env.noise_check import noise_complaint
+from racing_env.race_rows import count_pairs
+from racing_env.scenario import Scenario
+from racing_env.track import load_track
+from racing_env.vehicle import load_vehicle
+
+_LOADERS: dict[str, Callable[[Any], Any]] = {"track": load_track, "vehicle": load_vehicle}
+#: The settings that may change at a reset, and differ between the cars of a vector env.
+CHANGEABLE = tuple(_LOADERS)
+
+
+@dataclass(eq=False)
+class RaceMarker:
+    """All that an agent keeps of an env, in order to see that a car's race has changed.
+
+    Attributes:
+        scenarios: each car's present one.
+        changes: how often they have been replaced.
+    """
+
+    scenarios: tuple[Scenario, ...]
+    changes: int = 0
+
+
+class Entry(NamedTuple):
+    """A car's scenario, and its track and vehicle as the user named them."""
+
+    scenario: Scenario
+    given: Mapping[str, Any]
+
+
+class Races:
+    """The races of `num_cars` cars. A change is checked by `propose`, and waits for `start`.
+
+    With `lists`, a track or a vehicle may be a list with one for each car.
+    """
+
+    def __init__(self, settings: Mapping[str, Any], num_cars: int, lists: bool) -> None:
+        self._num_cars, self._lists = num_cars, lists
+        self._waiting: dict[int, Entry] = {}
+        self._warned: set[str] = set()
+        columns = {n: self._for_each_car(n, settings[n]) for n in CHANGEABLE if n in settings}
+        given = {name: column[0] for name, column in columns.items()}
+        first = Scenario.from_settings(**{**settings, **given})
+        self._entries = [Entry(first, dict.fromkeys(CHANGEABLE, "autorally") | given)] * num_cars
+        self.marker = RaceMarker((first,) * num_cars)
+        self._check(first)
+        if any(is_list(settings[name]) for name in columns):
+            for name, column in columns.items():
+                if None in column:
+                    raise ValueError(f"{name} must name one for each car, got {settings[name]!r}")
+            loaded = {(name, _key(value)): getattr(first, name) for name, value in given.items()}
+            self.accept(self.propose(columns, range(num_cars), loaded))
+            self.start(range(num_cars))
+
+    def upcoming(self, car: int) -> Entry:
+        """Return what a car has after its next reset."""
+        return self._waiting.get(car, self._entries[car])
+
+    def propose(
+        self,
+        changes: Mapping[str, Any],
+        cars: Iterable[int],
+        loaded: dict[tuple[str, Any], Any] | None = None,
+    ) -> dict[int, Entry]:
+        """Return the entries that `changes` would give `cars`, where None keeps what a car has.
+
+        Nothing changes here, so a refusal leaves the env as it was.
+        """
+        columns = {n: self._for_each_car(n, x) for n, x in changes.items() if x is not None}
+        loaded = {} if loaded is None else loaded
+        made: dict[tuple[Any, ...], Entry] = {}  # so that cars which are alike share a scenario
+        entries = {}
+        for car in cars if columns else ():
+            given = {name: column[car] for name, column in columns.items()}
+            given = {name: value for name, value in given.items() if value is not None}
+            old = self.upcoming(car)
+            parts = {name: getattr(old.scenario, name) for name in CHANGEABLE}
+            for name, value in given.items():
+                if (name, _key(value)) not in loaded:
+                    loaded[name, _key(value)] = _LOADERS[name](value)
+                parts[name] = loaded[name, _key(value)]
+            if (key := tuple(map(id, parts.values()))) not in made:
+                made[key] = Entry(old.scenario.changed(**parts), {**old.given, **given})
+                self._check(made[key].scenario)
+            entries[car] = made[key]
+        return entries
+
+    def accept(self, entries: Mapping[int, Entry]) -> None:
+        """Keep what `propose` returned for each car's next reset."""
+        self._waiting |= entries
+
+    def start(self, cars: Iterable[int]) -> dict[int, Scenario]:
+        """Let `cars` take what waits for them. Return the scenarios that are new, by car."""
+        new = {}
+        for car in cars if self._waiting else ():
+            if (entry := self._waiting.pop(car, None)) is not None:
+                if entry.scenario is not self._entries[car].scenario:
+                    new[car] = entry.scenario
+                self._entries[car] = entry
+        if new:
+            self.marker.scenarios = tuple(entry.scenario for entry in self._entries)
+            self.marker.changes += 1
+        return new
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the `track` and the `vehicle` with which to build the present races again."""
+        columns = {name: [entry.given[name] for entry in self._entries] for name in CHANGEABLE}
+        return {
+            name: column[0] if len(set(map(_key, column))) == 1 else column
+            for name, column in columns.items()
+        }
+
+    def _for_each_car(self, name: str, value: Any) -> Sequence[Any]:
+        if not (self._lists and is_list(value)):
+            return [value] * self._num_cars
+        if len(value) != self._num_cars:
+            raise ValueError(
+                f"{name} must be one for all cars, or a list of {self._num_cars}; got {len(value)}"
+            )
+        return list(value)
+
+    def _check(self, scenario: Scenario) -> None:
+        count_pairs(scenario)
+        if scenario.track.name not in self._warned and (complaint := noise_complaint(scenario)):
+            checks.warn(complaint)
+            self._warned.add(scenario.track.name)
+
+
+def is_list(value: Any) -> bool:
+    """Tell whether a track or a vehicle is given for each car."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+
+
+def _key(value: Any) -> Any:
+    """Return what is equal for settings that need to be loaded only once."""
+    return value if isinstance(value, str | os.PathLike) else id(value)
