@@ -14,6 +14,7 @@ from agents.planning.plan import Plan
 from agents.planning.planner import Planner
 from agents.planning.task import Task
 from agents.planning.values import Inputs
+from agents.racing import direction
 from agents.tracing.model import ProblemModel
 from racing_env import checks
 
@@ -54,7 +55,7 @@ class PlanningAgent:
             if seed is not None:
                 vars(self).update(_key=_key(seed), seed=seed)
             self._planner.reset(self._key, controls)
-            self._steps = 0
+            vars(self).update(_steps=0, _direction=direction.DirectionWatch())
 
     def predict(
         self,
@@ -77,8 +78,7 @@ class PlanningAgent:
         starts = None if episode_start is None else episode_starts(episode_start, len(rows))
         with self._lock:
             results = planner.step(rows, starts)
-            if type(model) is ProblemModel:
-                self._watch_precision()
+            self._watch(rows)
         if not (results[0, -1] if len(rows) == 1 else results[:, -1].all()):
             checks.warn(
                 "no rollout has a finite cost, so the agent takes the fallback action "
@@ -111,6 +111,7 @@ class PlanningAgent:
     def _start(self, task: Task, seed: int | None, device: str, compiled: bool) -> None:
         # "auto" is kept as it is, since a copy may be loaded on another machine.
         self._key, self._steps, self._back_end = _key(seed), 0, (device, compiled)
+        self._direction = direction.DirectionWatch()
         self._load(task)
         self._planner.reset(self._key)
 
@@ -129,10 +130,15 @@ class PlanningAgent:
         self._load(saved["task"], saved["inputs"])
         self._planner.restore(saved)
 
-    def _watch_precision(self) -> None:
+    def _watch(self, beliefs: np.ndarray) -> None:
+        """Now and then, look for trouble that would otherwise pass in silence."""
         steps = self._steps
         vars(self)["_steps"] = steps + 1  # This spares a step the call of `__setattr__`.
-        if steps % CHECK_INTERVAL == 0 and (trouble := precision.find_trouble(self._planner)):
+        if steps % direction.INTERVAL:
+            return
+        if type(self.task.model) is not ProblemModel:
+            self._direction.look(beliefs)
+        elif steps % CHECK_INTERVAL == 0 and (trouble := precision.find_trouble(self._planner)):
             checks.warn(trouble, RuntimeWarning)
 
 

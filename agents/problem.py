@@ -51,6 +51,9 @@ class Problem:
             attributes. `p.k` is the step within the horizon.
         constraint_variance: of x, returns the variance that each c_i has of its own, as from an
             obstacle whose place is uncertain. BSS-MPPI adds it to the state's before it backs off.
+        tolerances: for closed-loop propagation, the deviation of each state that is worth a
+            correction of the size `control_noise`; 0 for one that does not matter. By default they
+            follow from how far the controls can move each state.
     """
 
     state_size: int
@@ -67,6 +70,7 @@ class Problem:
     fallback: Sequence[float] = ()
     parameters: Mapping[str, Any] | None = field(default=None, hash=False)
     constraint_variance: Callable[..., Any] | None = None
+    tolerances: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         checks.fields(self, checks.integer, "state_size", high=MAX_STATE_SIZE)
@@ -82,6 +86,9 @@ class Problem:
         checks.fields(self, checks.numbers, "control_noise", low=0)
         if ((self.fallback < low) | (self.fallback > high)).any():
             raise ValueError(f"fallback {self.fallback} must lie within the control bounds")
+        if self.tolerances is not None:
+            checks.array("tolerances", self.tolerances, (self.state_size,))
+            checks.fields(self, checks.numbers, "tolerances", low=0)
         if self.noise is not None:
             checks.instance("noise", self.noise, NoiseModel)
         model = ProblemModel(self)  # This tries every function, so that a mistake shows here.

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,9 +80,15 @@ class Backend(ABC):
         shapes: Mapping[str, Shape],
         inputs: Mapping[str, np.ndarray],
         settings: Collection[str] = (),
+        structure: Hashable = None,
     ) -> None:
-        """Take the work on. `settings` name the inputs that are often exactly 0 or 1."""
+        """Take the work on.
+
+        `settings` name the inputs that are often exactly 0 or 1. `structure`, if given, is equal
+        only for passes that do the same with their inputs, and spares recording them again.
+        """
         self.passes, self.shapes, self.settings = passes, shapes, settings
+        self.structure = structure
         self.set_inputs(inputs)
 
     def set_inputs(self, inputs: Mapping[str, np.ndarray]) -> None:

@@ -18,6 +18,9 @@ from racing_env.codegen.program import Program, argument
 
 #: A special form must spare this share of the operations to be worth compiling.
 WORTHWHILE = 0.03
+#: The forms of so many structures are kept, since a study builds the same agent again and again.
+REMEMBERED = 24
+_recorded: dict[Any, dict[str, list["Form"]]] = {}
 
 
 class Form(NamedTuple):
@@ -35,7 +38,7 @@ class CompiledBackend(Backend):
 
     def load(self, *arguments: Any, **options: Any) -> None:
         super().load(*arguments, **options)
-        self.forms = {name: self._record_forms(name) for name in self.passes}
+        self.forms = self._remembered_forms()
         self._broken: dict[str, set[str]] = {name: set() for name in self.passes}
         self.chosen = {name: forms[0] for name, forms in self.forms.items()}
         self._copies: dict[int, Any] = {}
@@ -61,6 +64,19 @@ class CompiledBackend(Backend):
             with np.errstate(over="ignore"):
                 self._copies[id(storage.data)] = self.xp.asarray(np.array([storage.data], "f4"))
         return self._copies[id(storage.data)]
+
+    def _remembered_forms(self) -> dict[str, list[Form]]:
+        trivial = (
+            np.where((x == 0) | (x == 1), x, -1)
+            for x in (self.inputs[name] for name in self.settings)
+        )
+        key = self.structure, *((x.shape, x.tobytes()) for x in trivial)
+        forms = _recorded.pop(key, None) or {name: self._record_forms(name) for name in self.passes}
+        if self.structure is not None:
+            _recorded[key] = forms
+            for old in list(_recorded)[:-REMEMBERED]:
+                _recorded.pop(old, None)
+        return forms
 
     def _record_forms(self, name: str) -> list[Form]:
         general = Form(name, self._record(name, {}), {})

@@ -64,7 +64,7 @@ class ClosedLoop(Particles):
         each(1, lambda first: _store_reference(step, first))
         reach = _reach(step)
         each(step.length * (len(reach) + step.model.control_size), _differentiate(step, reach))
-        tolerances = step.model.tolerances() or reach
+        tolerances = step.model.tolerances or reach
         weights = [select(d > 0, np.square(self.gain / np.maximum(d, 1e-9)), 0) for d in tolerances]
         _solve_riccati(step, weights)
 

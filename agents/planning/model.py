@@ -3,7 +3,7 @@
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -39,6 +39,7 @@ class Model(ABC):
     noise_size: int
     num_constraints: int
     violation_cost: Component
+    tolerances: Sequence[float] | None = None
     #: The first values of the user's parameters, as a group for each.
     parameters: Mapping[str, Group] = {}
 
@@ -54,6 +55,10 @@ class Model(ABC):
     def sources(self) -> dict[str, Source]:
         """Return the groups of values that come from the model's settings."""
         return {}
+
+    def structure(self) -> Hashable:
+        """Return what tells this model's equations from any other's, or None if nothing does."""
+        return None
 
     def bind(self, groups: Mapping[str, Group]) -> Self:
         """Return a copy whose functions read these groups: the sources' and the parameters'."""
@@ -84,13 +89,12 @@ class Model(ABC):
         """Return the control that acts during a step, given that of the step before."""
         return command
 
-    def noise_scale(self, state: Vector) -> Vector:
-        """Return the factor on each control's sampling noise, for a step that starts at `state`."""
-        return [1] * self.control_size
+    def observe(self, state: Vector) -> None:  # noqa: B027
+        """Take note of the state from which all of this step's rollouts start."""
 
-    def tolerances(self) -> Vector | None:
-        """Return the deviation of each state that a regulator should mind; 0 for not at all."""
-        return None
+    def noise_scale(self) -> Vector:
+        """Return the factor on each control's sampling noise in this step."""
+        return [1] * self.control_size
 
     @abstractmethod
     def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:

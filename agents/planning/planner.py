@@ -55,7 +55,9 @@ class Planner:
         )
         shapes = shapes_of(task, pieces)
         folded = [name for name in ("delay", *settings) if name in inputs]
-        backend.load(self._passes(pieces, "draws" in shapes), shapes, inputs, folded)
+        backend.load(
+            self._passes(pieces, "draws" in shapes), shapes, inputs, folded, task.structure()
+        )
         self._set_schedule()
         self._count_rows()
         self._key = (0, 0)

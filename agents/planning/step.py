@@ -81,6 +81,7 @@ class Step:
         self.num_samples, self.num_points, self.length, self._pieces = memory.numbers("sizes")
         (self.delay,), self._shaping = memory.numbers("delay"), values["shaping"]
         self.key = [self.arrays["key"][0], self.arrays["key"][1]]
+        self.model.observe(self.observed_mean())
 
     def observed_mean(self) -> Vector:
         return [self.arrays["belief"][i] for i in range(self.model.state_size)]
@@ -114,9 +115,12 @@ class Step:
         arrays, first = self.arrays, self._memory.iteration == 0
         count = self.key[1] + select(first, 1, 0)
         arrays["key"][1] = select(count < KEY_RANGE, count, 0)
+        held = self.actuator()
+        for j, u in enumerate(self.model.actuate(held, arrays["warm"].row(0))):
+            arrays["actuator"][j] = select(first, u, held[j])
 
         def fill(k: Component) -> None:
-            for j, full in enumerate(self.model.noise_scale(self.observed_mean())):
+            for j, full in enumerate(self.model.noise_scale()):
                 arrays["centre"][k, j] = select(
                     first, arrays["warm"][k + 1, j], arrays["controls"][k, j]
                 )
@@ -254,5 +258,3 @@ class Step:
         for j, u in enumerate(plan.row(self.delay)):
             action = select(found, u, model.fallback[j])
             plan[self.delay, j] = warm[self.delay, j] = self.arrays["result"][j] = action
-        for j, u in enumerate(model.actuate(self.actuator(), plan.row(0))):
-            self.arrays["actuator"][j] = u

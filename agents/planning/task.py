@@ -1,6 +1,6 @@
 """A controller, as the engine is given it: a model, five parts and a few sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -80,6 +80,14 @@ class Task:
         return {
             name: part for name, part in zip(_KINDS, self.parts, strict=True) if part is not None
         }
+
+    def structure(self) -> Hashable:
+        """Return all that the recorded step depends on, or None if a user's code has a say."""
+        parts = self.present_parts().values()
+        if not all(type(part).__module__.startswith(__package__) for part in parts):
+            return None
+        model = self.model.structure()
+        return model and (model, *(tuple(part.structure().items()) for part in parts))
 
     def sources(self) -> dict[str, Source]:
         """Return how to make each group of values that settings decide."""

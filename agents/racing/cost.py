@@ -23,11 +23,13 @@ class RacingCost:
         extra_margin: metres by which the controller narrows the track at each edge.
         look_ahead: seconds of lateral velocity that are added to e_y in the constraints.
         speed_limit: m/s above which progress earns nothing, and speed is paid for; 0 for none.
-        recovery_weight: paid at each step for each radian of heading beyond the first, so that a
-            car that has spun turns round.
+        recovery_weight: once the car has spun, it is paid at each step for each radian that is
+            still to turn, and takes the place of the terminal cost.
         line_weight, course_weight: at the horizon's end, on the squares of the distance from the
             racing line and of the velocity across it.
+        alignment_weight: there, on the square of the angle between the car's course and the line.
         overspeed_weight: there, on the square of any speed above the line's speed limit.
+        pace_weight: the same at every step.
         momentum_weight: there, the reward for each m/s along the line, up to that limit.
         line_room: the share of the track's width that the racing line uses.
         cornering, braking: the shares of the grip and of the brakes that its speed limit uses.
@@ -49,6 +51,8 @@ class RacingCost:
     recovery_weight: float = 0.0
     line_weight: float = 0.0
     course_weight: float = 0.0
+    alignment_weight: float = 0.0
+    pace_weight: float = 0.0
     overspeed_weight: float = 0.0
     momentum_weight: float = 0.0
     line_room: float = 0.6
@@ -67,9 +71,8 @@ class RacingCost:
     @property
     def uses_line(self) -> bool:
         """Whether any term reads the racing line."""
-        return bool(
-            self.line_weight or self.course_weight or self.overspeed_weight or self.momentum_weight
-        )
+        at_the_end = self.line_weight, self.course_weight, self.alignment_weight
+        return any([*at_the_end, self.overspeed_weight, self.pace_weight, self.momentum_weight])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,8 @@ from racing_env.vehicle.dynamics import GRAVITY
 
 #: The line has a point for each half of the track's half-width, and at most this many.
 MAX_POINTS = 6_000
+#: Even without brakes, sliding tyres are taken to slow a car by this much, m/s².
+COASTING = 0.3
 
 
 class Line(NamedTuple):
@@ -66,7 +68,23 @@ def speed_limits(line: Line, car: Vehicle, cornering: float, braking: float) -> 
     """
     lateral = cornering * car.lateral_grip * GRAVITY
     limit = lateral / np.maximum(np.abs(line.curvature), 1e-9)
-    return np.sqrt(reachable(limit, line.length, braking * deceleration(car)))
+    return np.sqrt(reachable(limit, line.length, braking * max(deceleration(car), COASTING)))
+
+
+def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
+    """Return the speed at each point of a flying lap, at full throttle up to `limits`."""
+    speeds, radius = limits.copy(), car.rear_wheel_radius
+    rear_load = car.front_distance / (car.wheelbase - car.longitudinal_grip * car.height)
+    driven = rear_load if car.front_drive_share == 0 else 1
+    speed, traction = speeds.min(), car.mass * GRAVITY * car.longitudinal_grip * min(driven, 1)
+    inertia = car.mass + (car.front_wheel_inertia + car.rear_wheel_inertia) / radius**2
+    for point in np.roll(np.arange(len(speeds)), -int(speeds.argmin())).tolist() * 2:
+        speeds[point] = speed = min(speed, limits[point])
+        force = (car.drive_torque - car.drive_damping * speed / radius) / radius
+        losses = car.mass * car.drag * speed + car.aerodynamic_drag * speed**2
+        gain = 2 * (min(force, traction) - losses) / inertia * line.length[point]
+        speed = math.sqrt(max(speed**2 + gain, speed**2 / 4))
+    return speeds
 
 
 def reachable(squared: np.ndarray, lengths: np.ndarray, deceleration: float) -> np.ndarray:
@@ -78,9 +96,8 @@ def reachable(squared: np.ndarray, lengths: np.ndarray, deceleration: float) -> 
 
 def deceleration(car: Vehicle) -> float:
     """Return the hardest braking, m/s², before the brakes or the rear tyres give out."""
-    wheelbase, grip = car.front_distance + car.rear_distance, car.longitudinal_grip
-    rear_share = 1 - car.front_brake_share
-    by_rear = grip * GRAVITY * car.front_distance / (rear_share * wheelbase + grip * car.height)
+    grip, lever = car.longitudinal_grip, (1 - car.front_brake_share) * car.wheelbase
+    by_rear = grip * GRAVITY * car.front_distance / max(lever + grip * car.height, 1e-9)
     return min(car.brake_torque / (car.rear_wheel_radius * car.mass), by_rear, grip * GRAVITY)
 
 

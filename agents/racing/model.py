@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -18,7 +18,7 @@ from agents.racing.cost import RacingCost, RacingTerms
 from agents.racing.objective import Scales
 from agents.tracing.model import Functions
 from agents.tracing.parameters import Parameters
-from racing_env import NoiseModel, Track, Vehicle
+from racing_env import GaussianNoise, NoiseModel, Track, Vehicle
 from racing_env.codegen.functions import Component, Vector, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import Matrix
@@ -53,6 +53,7 @@ class CarModel(Model):
     state_size = noise_size = STATE_SIZE
     control_low, control_high, control_noise = (-1.0, -1.0), (1.0, 1.0), (0.2, 0.3)
     fallback = (0.0, -1.0)  # straight ahead, on the brake
+    _spun: Component = False
 
     def __init__(
         self,
@@ -97,6 +98,10 @@ class CarModel(Model):
             "road": Source(_road_values, (self.track, bool(self._own.adapted))),
         }
 
+    def structure(self) -> Hashable:
+        is_plain = type(self.noise) is GaussianNoise and not self._own.parameters
+        return (type(self), self.dt, self.noise) if is_plain else None
+
     def fixed(self) -> "CarModel":
         """Return the model bound to its own values, to be called outside a planner."""
         return self.bind({name: source.group() for name, source in self.sources().items()})
@@ -125,9 +130,14 @@ class CarModel(Model):
     def actuate(self, last: Vector, command: Vector) -> Vector:
         return [dynamics.steer(self._car, last[0], command[0], self.dt), command[1]]
 
-    def noise_scale(self, state: Vector) -> Vector:
+    def observe(self, state: Vector) -> None:
+        self._start, recovery = State(*state), self._weights.recovery
+        if not is_exactly(recovery, 0):
+            self._spun = (np.abs(wrap_signed(self._start.e_psi)) > objective.SPUN) & (recovery > 0)
+
+    def noise_scale(self) -> Vector:
         """Steer less at speed, where a little takes all the grip, and try more after a spin."""
-        x, car, weights = State(*state), self._car, self._weights
+        x, car, weights = self._start, self._car, self._weights
         wheelbase, slip = (
             car.front_distance + car.rear_distance,
             1 / (car.front_tyre_stiffness * car.tyre_shape),
@@ -136,8 +146,7 @@ class CarModel(Model):
             wheelbase * car.lateral_grip * dynamics.GRAVITY / np.maximum(x.v_x * x.v_x, 1e-3) + slip
         )
         steering = select(weights.scaled > 0, np.minimum(useful / car.steering_lock, 1), 1)
-        spun = (np.abs(wrap_signed(x.e_psi)) > objective.SPUN) & (weights.recovery > 0)
-        return [select(spun, RECOVERY_NOISE, steering), select(spun, RECOVERY_NOISE, 1)]
+        return [select(self._spun, RECOVERY_NOISE, steering), select(self._spun, RECOVERY_NOISE, 1)]
 
     def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
         car, curvature = self._car, self._road.curvature
@@ -145,13 +154,17 @@ class CarModel(Model):
         return [x + w for x, w in zip(moved, noise, strict=True)]
 
     def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
-        return objective.running_cost(self._weights, State(*state)) + sum(
-            self._added("running_cost", k, state, control)
-        )
+        return self._state_cost(State(*state)) + sum(self._added("running_cost", k, state, control))
 
     def terminal_cost(self, state: Vector, k: Component) -> Component:
-        cost = objective.terminal_cost(self._weights, self._line, State(*state))
+        x = State(*state)
+        ahead = select(self._spun, 0, objective.terminal_cost(self._weights, self._line, x))
+        cost = self._state_cost(x) + ahead
         return cost + sum(self._added("terminal_cost", k, state))
+
+    def _state_cost(self, x: State) -> Component:
+        recovery = objective.recovery_cost(self._weights, x, self._car, self._road)
+        return objective.state_cost(self._weights, self._line, x) + select(self._spun, recovery, 0)
 
     def constraints(self, state: Vector, k: Component) -> Vector:
         x, weights = State(*state), self._weights

@@ -11,14 +11,19 @@ from agents.planning.values import Group
 from agents.racing.cost import RacingCost
 from agents.racing.line import half_width, racing_line, speed_limits
 from racing_env import Track, Vehicle
-from racing_env.codegen.functions import Component, Table, cos_sin, wrap_signed
+from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
+from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import dot
+from racing_env.road import Road
 from racing_env.state import State
 
 #: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
 SPEED_LIMIT_WEIGHT = 10.0
 #: Beyond this heading a car counts as spun, rad.
 SPUN = 1.0
+#: A turn under power has about this share of the radius of a slow one. One that ends at the edge
+#: costs a quarter of EDGE_PRICE, in radians still to turn, and one within half the room nothing.
+TURN_RADIUS, EDGE_PRICE = 0.6, 30
 #: Of the AutoRally on its track: the room to either side, m, and the step, s.
 REFERENCE_ROOM, REFERENCE_STEP = 1.8, 0.05
 _NO_LINE = dict.fromkeys(["offset", "heading", "lead", "speed"], Table([0], 1))
@@ -65,6 +70,9 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
         "progress": progress,
         "line": cost.line_weight / length**2,
         "course": cost.course_weight / speed**2,
+        "alignment": cost.alignment_weight,
+        "slow": 3 * speed,
+        "pace": cost.pace_weight * each_step / speed**2,
         "overspeed": cost.overspeed_weight / speed**2,
         "momentum": cost.momentum_weight / speed,
         "on_line": float(cost.uses_line),
@@ -81,9 +89,8 @@ def line_of(track: Track | None, car: Any, room: float, cornering: float, brakin
     return _shape_of(track, car.width, room) | {"speed": _finer(speeds, track)}
 
 
-def running_cost(weights: SimpleNamespace, x: State) -> Component:
+def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:
     excess = np.maximum(x.v_x - weights.speed_limit, 0)
-    spun = np.maximum(np.abs(wrap_signed(x.e_psi)) - SPUN, 0)
     squared = [
         (weights.speed, x.v_x - weights.target_speed),
         (weights.lateral, x.e_y),
@@ -91,9 +98,10 @@ def running_cost(weights: SimpleNamespace, x: State) -> Component:
         (weights.slip, x.v_y),
         (weights.yaw_rate, x.yaw_rate),
         (weights.excess, excess),
+        (weights.pace, np.maximum(x.v_x - line.speed(x.s), 0)),
     ]
     squares = dot([weight for weight, _ in squared], [error * error for _, error in squared])
-    return squares + dot([weights.excess_price, weights.recovery], [excess, spun])
+    return squares + dot([weights.excess_price], [excess])
 
 
 def terminal_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:
@@ -103,14 +111,38 @@ def terminal_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> 
     limit, aside = line.speed(x.s), x.e_y - line.offset(x.s)
     # Progress is measured along the line. The centreline's would overpay for hugging a tight apex.
     progress = x.s + weights.on_line * (line.lead(x.s) + aside * line.heading(x.s))
+    # The direction of travel, which for a slow car is the way that it faces.
+    ahead, beside = along + weights.slow * cos, across + weights.slow * sin
     terms = [
         (weights.progress, -progress),
         (weights.line, aside * aside),
         (weights.course, across * across),
+        (weights.alignment, 2 * (1 - ahead * rsqrt(ahead * ahead + beside * beside + 1e-9))),
         (weights.overspeed, np.square(np.maximum(along - limit, 0))),
         (weights.momentum, -np.minimum(along, limit)),
     ]
-    return running_cost(weights, x) + dot(*zip(*terms, strict=True))
+    return dot(*zip(*terms, strict=True))
+
+
+def recovery_cost(weights: SimpleNamespace, x: State, car: Any, road: Road) -> Component:
+    """Return the price of the turn that a car which has spun still has to make.
+
+    It may turn either way, and pays more for a turn that would take it near an edge. So on a
+    narrow track it first crosses to the far side.
+    """
+    if is_exactly(weights.recovery, 0):
+        return 0
+    heading, (left, right) = wrap_signed(x.e_psi), road.overshoot(x, car.width / 2)
+    room = -(left + right) / 2
+    radius = TURN_RADIUS * (car.front_distance + car.rear_distance) / car.steering_lock
+    sweep = radius * (1 - cos_sin(heading)[0])
+    # A turn is done half a radian short of the track's direction, or as far past it.
+    turns = [
+        np.maximum(wrap(angle + 0.5, math.tau) - 1, 0)
+        + EDGE_PRICE * np.square(np.maximum((edge + sweep) / room + 0.5, 0))
+        for angle, edge in [(heading, left), (-heading, right)]
+    ]
+    return weights.recovery * np.minimum(*turns)
 
 
 @functools.lru_cache(maxsize=64)

@@ -62,7 +62,7 @@ class ProblemModel(Model):
     def __init__(self, problem: Any, warn: bool = True) -> None:
         for name in ("state_size", "control_low", "control_high", "control_noise", "fallback"):
             setattr(self, name, getattr(problem, name))
-        self.violation_cost = problem.violation_cost
+        self.violation_cost, self.tolerances = problem.violation_cost, problem.tolerances
         parameters = None if problem.parameters is None else Parameters(problem.parameters)
         self.parameters = parameters.groups if parameters else {}
         self.functions = functions = Functions(parameters, warn)

@@ -76,10 +76,13 @@ class Budget:
             and measured.collisions <= self.collisions
         )
 
-    def score(self, measured: Measured, margin: float) -> float:
-        """Return the lap time, raised for each way in which the budget is broken."""
+    def score(self, measured: Measured, margin: float, size: float = 1.0) -> float:
+        """Return the lap time, raised for each way in which the budget is broken.
+
+        `size` is the track's width as a multiple of the AutoRally's.
+        """
         # Clearance costs about 15% of the lap time a metre, so twice that makes it worth buying.
-        penalty = 0.3 * max(self.shortfall(measured, margin), 0)
+        penalty = 0.3 * max(self.shortfall(measured, margin), 0) / size
         penalty += 0.5 * measured.unfinished / measured.laps
         penalty += 0.3 * max(measured.steering_change / self.steering_change - 0.95, 0)
         return measured.lap_time * (1 + penalty)

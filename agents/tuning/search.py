@@ -9,20 +9,22 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.study import Case, Pool, evaluate
+from agents.study import Pool
 from agents.study.changes import explain
 from agents.study.identity import describe, difference, fingerprint
 from agents.study.recipe import prepare
 from agents.tuned import Tuned
 from agents.tuning.budget import Budget, Measured
 from agents.tuning.database import Database
-from agents.tuning.space import is_switched_off, safety_setting, settings_at, space_of
+from agents.tuning.space import Space
+from agents.tuning.suite import Suite, load_suite
+from agents.tuning.trials import Outcome, Race, Races
 from racing_env import checks
 from racing_env.extras import require
 from racing_env.files import locked
-from racing_env.scenario import Scenario
 
-FORMAT = 1
+#: Format 2 is for a suite. A search in one race is still written as format 1.
+FORMAT = 2
 POPULATION = 16
 #: The result is the mean of the better half of this many last generations, which averages out luck.
 AVERAGED = 3
@@ -61,20 +63,30 @@ def tune(
     settings: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     report: Callable[[str], None] = lambda line: None,
+    suite: str | os.PathLike[str] | Suite | None = None,
 ) -> Tuned:
     """Return the fastest settings found within the budget, or else, with a warning, the safest.
 
     Args:
-        agent: "mppi", "s-mppi" or "bss-mppi".
+        agent: "mppi", "s-mppi", "cvar-mppi" or "bss-mppi".
         folder: keeps the trials, so that the same call resumes, and ends as an unbroken one would.
             `generations` may then be larger.
         pool: the workers that drive the laps.
         settings: held fixed, such as `{"num_samples": 1024}`.
         env: the keywords of `RaceTrack-v0`.
         report: is given a line of progress after each generation and each final check.
+        suite: in place of `env`, conditions that one setting must all serve: "standard", a TOML
+            file, or the env's keywords by each condition's name. Laps count for each condition.
     """
+    if suite is not None and env:
+        raise ValueError("give env or suite, not both: each condition has its own env")
+    race = (
+        Race(agent, {"": env or {}}, budget, pool)
+        if suite is None
+        else Races(agent, load_suite(suite), budget, pool)
+    )
     path = Path(folder).expanduser()
-    search = _Search(agent, path, pool, budget, effort, settings or {}, env or {}, report)
+    search = _Search(race, Space.of(agent, settings or {}, suite is not None), path, effort, report)
     refusal = ValueError(f"another search is running in {folder}")
     with locked(path / "lock", refusal), closing(Database(path / "trials.db")) as database:
         study = search.restore(*database.read())
@@ -83,59 +95,57 @@ def tune(
 
 @dataclass
 class _Search:
-    agent: str
+    race: Race
+    space: Space
     folder: Path
-    pool: Pool
-    budget: Budget
     effort: Effort
-    held: Mapping[str, Any]
-    env: Mapping[str, Any]
     report: Callable[[str], None]
 
     def __post_init__(self) -> None:
         self.optuna = require("optuna", "tune")
         require("cmaes", "tune")
-        self.space = space_of(self.agent, self.held)
-        self.start = dict.fromkeys(self.space, 0.0)
-        self.ranges = dict.fromkeys(self.space, self.optuna.distributions.FloatDistribution(-1, 1))
-        self.description = prepare(self.case(self.start, "start")).stored
+        space = self.space
+        self.start = dict.fromkeys(space.ranges, 0.0)
+        self.ranges = dict.fromkeys(
+            space.ranges, self.optuna.distributions.FloatDistribution(-1, 1)
+        )
+        cases = self.race.cases("start", space.settings_at(self.start))
+        self.description, *others = (prepare(case).stored for case in cases.values())
         # Format 1 counts the start of every range, even of one that is switched off.
-        off = {k: span.at(0) for k, span in self.space.items() if is_switched_off(k, self.held)}
+        off = {k: span.at(0) for k, span in space.ranges.items() if space.is_switched_off(k)}
         self.description["settings"] |= describe(off)
+        if is_suite := isinstance(self.race, Races):
+            envs = (description["env"] for description in (self.description, *others))
+            self.description |= {
+                "suite": dict(zip(cases, envs, strict=True)),
+                "ranges": describe(space.ranges),
+            }
         self.identity = {
-            "format": FORMAT,
+            "format": FORMAT if is_suite else 1,
             "case": fingerprint(self.description),
-            "budget": asdict(self.budget),
+            "budget": asdict(self.race.budget),
             "trial_laps": self.effort.trial_laps,
             "seed": self.effort.seed,
         }
-        self.scenario = Scenario.from_settings(**self.env)
 
-    def case(self, point: Mapping[str, float], label: str) -> Case:
-        return Case(self.agent, settings_at(self.agent, point, self.held), self.env, label=label)
-
-    def measure(self, cases: list[Case], seeds: range, name: str) -> list[Measured]:
-        """Drive the laps that the study `name`, within the folder, does not hold yet."""
-        folder = self.folder / name
-        results = evaluate(
-            cases, seeds, folder, pool=self.pool, extend=True, retry=True, progress=False
-        )
-        return [Measured.of(results.records(case.label), self.scenario) for case in cases]
-
-    def measure_generation(self, points: list[dict[str, float]], number: int) -> list[Measured]:
+    def measure_generation(self, points: list[dict[str, float]], number: int) -> list[Outcome]:
         """Measure the trials of a generation, counted from 1, or the start as generation 0."""
         laps = self.effort.trial_laps
         first = self.effort.seed + max(number - 1, 0) * laps
         # With the digest, other points never pass for these, as another Optuna might draw.
-        cases = [self.case(x, f"{i} {fingerprint(x)[:8]}") for i, x in enumerate(points, 1)]
-        return self.measure(cases, range(first, first + laps), f"generation-{number}")
+        settings = {
+            f"{i} {fingerprint(x)[:8]}": self.space.settings_at(x) for i, x in enumerate(points, 1)
+        }
+        return self.race.measure(
+            settings, range(first, first + laps), self.folder / f"generation-{number}"
+        )
 
     def evolve(self, study: Any, database: Database) -> dict[str, float]:
         """Run the generations that are missing, and return the point that they lead to."""
-        margin = self.scenario.margin
+        race = self.race
         if not study.trials:
             # The sampler learns the space from a finished trial.
-            score = self.budget.score(self.measure_generation([self.start], 0)[0], margin)
+            (score,) = race.scores(self.measure_generation([self.start], 0))
             study.add_trial(
                 self.optuna.create_trial(params=self.start, distributions=self.ranges, value=score)
             )
@@ -143,21 +153,23 @@ class _Search:
         while (generation := len(_complete(study)) // POPULATION) < self.effort.generations:
             trials = [study.ask(self.ranges) for _ in range(POPULATION)]
             found = self.measure_generation([trial.params for trial in trials], generation + 1)
-            # A spread from a few laps is rough, so each leans on the generation's.
-            usual = statistics.median(measured.clearance_std for measured in found)
-            for trial, measured in zip(trials, found, strict=True):
-                spread = ((measured.clearance_std**2 + 2 * usual**2) / 3) ** 0.5
-                trial.set_user_attr("measured", measured._asdict())
-                study.tell(
-                    trial, self.budget.score(measured._replace(clearance_std=spread), margin)
-                )
+            for trial, outcome, score in zip(trials, found, race.scores(found), strict=True):
+                trial.set_user_attr("measured", race.stored(outcome))
+                study.tell(trial, score)
             database.save(study)
-            middle = Measured._make(map(statistics.median, zip(*found, strict=True)))
-            self.report(f"generation {generation + 1}/{self.effort.generations}: {_line(middle)}")
+            middle = {
+                name: Measured._make(
+                    map(statistics.median, zip(*(x[name] for x in found), strict=True))
+                )
+                for name in race.conditions
+            }
+            self.report(
+                f"generation {generation + 1}/{self.effort.generations}: {race.summary(middle)}"
+            )
         last = _complete(study)[: self.effort.generations * POPULATION][-AVERAGED * POPULATION :]
         better = sorted(last, key=lambda trial: trial.value)[: len(last) // 2]
         return {
-            name: statistics.mean(trial.params[name] for trial in better) for name in self.space
+            name: statistics.mean(trial.params[name] for trial in better) for name in self.start
         }
 
     def restore(self, attributes: Mapping[str, Any], trials: list[Any]) -> Any:
@@ -199,49 +211,52 @@ class _Search:
 
     def meet_budget(self, point: dict[str, float]) -> Tuned:
         """Move the safety setting until the budget is only just met."""
-        effort, margin = self.effort, self.scenario.margin
-        name, safer = safety_setting(self.agent)
+        effort, race, space = self.effort, self.race, self.space
         first = effort.seed + effort.generations * effort.trial_laps
-        seeds, span = range(first, first + effort.check_laps), self.space[name]
-        position, tried, points = point[name], {}, {}
+        seeds, folder = (
+            range(first, first + effort.check_laps),
+            self.folder / f"dial-{effort.generations}",
+        )
+        tried: dict[float, Outcome] = {}
+        settings: dict[float, dict[str, Any]] = {}
+        position, safer = point[space.dial], space.safer
         for _ in range(SAFETY_TRIES):
-            if (value := span.at(position)) in tried:
+            if (value := space.ranges[space.dial].at(position)) in tried:
                 break
-            points[value] = point | {name: position}
-            case = self.case(points[value], f"{name}={value}")
-            (tried[value],) = self.measure([case], seeds, f"dial-{effort.generations}")
-            met = self.budget.is_met(tried[value], margin)
-            self.report(
-                f"{case.label}: {_line(tried[value])}, {'within' if met else 'over'} budget"
+            label, settings[value] = (
+                f"{space.dial}={value}",
+                space.settings_at(point | {space.dial: position}),
             )
+            (tried[value],) = race.measure({label: settings[value]}, seeds, folder)
+            met = race.is_met(tried[value])
+            self.report(
+                f"{label}: {race.summary(tried[value])}, {'within' if met else 'over'} budget"
+            )
+            before, *others = map(race.shortfall, tried.values())
+            # Too wide a margin leaves no room to drive in, and then safety lies the other way.
+            if (
+                len(others) == 1
+                and others[0] > before
+                and not any(map(race.is_met, tried.values()))
+            ):
+                position, safer = point[space.dial], -safer
             position += SAFETY_STEP * (-safer if met else safer)
-        within = [value for value in tried if self.budget.is_met(tried[value], margin)]
+        within = [value for value in tried if race.is_met(tried[value])]
         if within:
-            value = min(within, key=lambda value: tried[value].lap_time)
+            value = min(within, key=lambda value: race.lap_time(tried[value]))
         else:
-            value = min(tried, key=lambda value: self.budget.shortfall(tried[value], margin))
+            value = min(tried, key=lambda value: race.shortfall(tried[value]))
             warnings.warn("no setting met the budget, so this is the safest one", stacklevel=3)
-        if tried[value].steering_change > self.budget.steering_change:
+        if max(x.steering_change for x in tried[value].values()) > race.budget.steering_change:
             warnings.warn("the steering change is over its budget", stacklevel=3)
         notes = {
-            "track": self.scenario.track.name,
-            "vehicle": self.scenario.vehicle.name,
-            "budget": asdict(self.budget),
+            "budget": asdict(race.budget),
             "effort": asdict(effort),
             "within_budget": bool(within),
-            "on_tuning_seeds": {k: round(v, 4) for k, v in tried[value]._asdict().items()},
         }
-        return Tuned(self.agent, settings_at(self.agent, points[value], self.held), notes)
+        return Tuned(race.agent, settings[value], notes | race.notes(tried[value]))
 
 
 def _complete(study: Any) -> list[Any]:
     """Return the generations' finished trials."""
     return study.get_trials(deepcopy=False)[1:]
-
-
-def _line(measured: Measured) -> str:
-    return (
-        f"lap {measured.lap_time:.2f} s, clearance {measured.clearance:.2f} ± "
-        f"{measured.clearance_std:.2f} m, steering change {measured.steering_change:.2f}, "
-        f"{measured.unfinished:g} of {measured.laps:g} unfinished"
-    )

@@ -1,4 +1,4 @@
-"""The settings that are searched. Whatever needs no belief is open to all three controllers."""
+"""The settings that are searched. Whatever needs no belief is open to every controller."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -51,48 +51,115 @@ SPACES = {
 }
 
 
-class SafetySetting(NamedTuple):
-    """The one setting that trades speed for safety, and the way in which it gets safer."""
+#: For a suite, the cost is scaled to each car and track, and has a racing line.
+_SCALED = {
+    "cost.lateral_weight": Range(1e-3, 0.01, 1, log=True),
+    "cost.slip_weight": Range(0.02, 0.12, 0.7, log=True),
+    "cost.look_ahead": Range(0, 0.04, 0.3),
+    "cost.collision_cost": Range(2, 25, 300, log=True),
+    "cost.line_weight": Range(0.3, 4, 40, log=True),
+    "cost.course_weight": Range(0.2, 2, 20, log=True),
+    "cost.alignment_weight": Range(25, 120, 600, log=True),
+    "cost.overspeed_weight": Range(0.5, 5, 50, log=True),
+    "cost.pace_weight": Range(0.03, 0.4, 5, log=True),
+    "cost.momentum_weight": Range(1, 5, 25, log=True),
+    "cost.line_room": Range(0.2, 0.65, 0.95),
+    "cost.cornering": Range(0.5, 0.95, 1.4),
+    "cost.braking": Range(0.35, 0.7, 1.1),
+    "sampling.noise_std.0": Range(0.08, 0.17, 0.4, log=True),
+    "sampling.noise_std.1": Range(0.12, 0.27, 0.7, log=True),
+    "sampling.correlation": Range(0.6, 0.85, 0.96),
+    "sampling.effective_share": Range(0.004, 0.03, 0.2, log=True),
+}
+_SCALED_FIXED = FIXED | {"cost.scaled": True, "cost.speed_weight": 0, "cost.recovery_weight": 100}
+_SCALED_BARRIER = {
+    "barrier.weight": Range(8, 60, 500, log=True),
+    "barrier.decay": Range(0.08, 0.3, 0.9, log=True),
+}
+_SCALED_MARGIN = {"cost.extra_margin": Range(0.1, 0.95, 1.5)}
+_CLOSED_LOOP = {
+    "cost.extra_margin": Range(0, 0.25, 0.8),  # for the model's own error, which no belief shows
+    "feedback_gain": Range(0.4, 2.5, 15, log=True),
+    "risk": Range(1e-6, 8e-3, 0.3, log=True),
+}
+_TAIL = {"risk": Range(0.125, 0.25, 1, log=True), "cvar_weight": Range(0.05, 0.7, 10, log=True)}
 
-    name: str
+#: Each controller's ranges for a suite, and the sizes that give all the same planning time.
+SUITE_SPACES: dict[str, tuple[dict[str, Range], dict[str, Any]]] = {
+    "mppi": (_SCALED | _SCALED_MARGIN, {"num_samples": 2752}),
+    "s-mppi": (
+        _SCALED
+        | _SCALED_BARRIER
+        | _SCALED_MARGIN
+        | {"repair.max_step": Range(1e-3, 0.008, 0.1, log=True)},
+        {"num_samples": 2688},
+    ),
+    "cvar-mppi": (
+        _SCALED | _TAIL | {"cost.extra_margin": Range(0, 0.4, 1.2)},
+        {"num_samples": 384, "num_particles": 8},
+    ),
+    "bss-mppi": (
+        _SCALED | _SCALED_BARRIER | _CLOSED_LOOP,
+        {"num_samples": 384, "num_particles": 8, "propagation": "closed-loop"},
+    ),
+}
+
+
+class Space(NamedTuple):
+    """What a search may move, and what it leaves as it is.
+
+    Attributes:
+        ranges: of the settings that are searched.
+        base: the settings that are not, unless the user holds them at another value.
+        held: the user's own.
+        dial, safer: the one setting that trades speed for safety, and its usual way to safety.
+    """
+
+    ranges: dict[str, Range]
+    base: dict[str, Any]
+    held: Mapping[str, Any]
+    dial: str
     safer: int
 
-
-def safety_setting(agent: str) -> SafetySetting:
-    if agent == "bss-mppi":
-        return SafetySetting("risk", -1)
-    return SafetySetting("cost.extra_margin", 1)
-
-
-def space_of(agent: str, held: Mapping[str, Any]) -> dict[str, Range]:
-    """Return the ranges to search, without the settings that the user holds fixed."""
-    space = SPACES[checks.one_of("controller to tune", agent, SPACES)]
-    if _is_held(name := safety_setting(agent).name, held):
-        raise ValueError(f"{name} cannot be held: it is how the budget is met")
-    return {name: span for name, span in space.items() if not _is_held(name, held)}
-
-
-def settings_at(agent: str, point: Mapping[str, float], held: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a position in each range as the settings that `make_agent` takes."""
-    settings: dict[str, Any] = {"num_samples": 512, "horizon": 25}
-    settings |= {name: value for name, value in FIXED.items() if not _is_held(name, held)}
-    if agent == "bss-mppi":
-        settings["propagation"] = "feedback"
-    for name, position in point.items():
-        if is_switched_off(name, held):
-            continue
-        value = SPACES[agent][name].at(position)
-        row, _, index = name.rpartition(".")
-        if index.isdigit():
-            settings.setdefault(row, [0, 0])[int(index)] = value
+    @classmethod
+    def of(cls, agent: str, held: Mapping[str, Any], for_suite: bool = False) -> "Space":
+        """Return the space for one race, or the one that scales, for a suite."""
+        checks.one_of("controller to tune", agent, SUITE_SPACES)
+        if for_suite or agent not in SPACES:
+            ranges, sizes = SUITE_SPACES[agent]
+            base = sizes | {"horizon": "auto"} | _SCALED_FIXED
         else:
-            settings[name] = value
-    return settings | dict(held)
+            ranges, base = SPACES[agent], {"num_samples": 512, "horizon": 25, **FIXED}
+            base |= {"propagation": "feedback"} if agent == "bss-mppi" else {}
+        dial, safer = ("risk", -1) if agent == "bss-mppi" else ("cost.extra_margin", 1)
+        if _is_held(dial, held):
+            raise ValueError(f"{dial} cannot be held: it is how the budget is met")
+        free = {name: span for name, span in ranges.items() if not _is_held(name, held)}
+        kept = {name: x for name, x in base.items() if "." not in name or not _is_held(name, held)}
+        return cls(free, kept, held, dial, safer)
+
+    def settings_at(self, point: Mapping[str, float]) -> dict[str, Any]:
+        """Return a position in each range as the settings that `make_agent` takes."""
+        settings = dict(self.base)
+        for name, position in point.items():
+            if self.is_switched_off(name):
+                continue
+            value = self.ranges[name].at(position)
+            row, _, index = name.rpartition(".")
+            if index.isdigit():
+                settings.setdefault(row, [0, 0])[int(index)] = value
+            else:
+                settings[name] = value
+        return settings | dict(self.held)
+
+    def is_switched_off(self, name: str) -> bool:
+        """Tell whether a setting has no use. It stays in the space, which stored trials share."""
+        mode = {**self.base, **self.held}.get("propagation")
+        unused = _NEEDS_PROPAGATION.get(name, mode) != mode
+        return unused or self.held.get(name.partition(".")[0]) is False
 
 
-def is_switched_off(name: str, held: Mapping[str, Any]) -> bool:
-    """Tell whether a setting's group is off. It stays in the space, which stored trials share."""
-    return held.get(name.partition(".")[0]) is False
+_NEEDS_PROPAGATION = {"feedback_pole": "feedback", "feedback_gain": "closed-loop"}
 
 
 def _is_held(name: str, held: Mapping[str, Any]) -> bool:

@@ -1,6 +1,7 @@
 """A track at a glance, in figures and as a plot."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,16 +51,19 @@ def summarise(track: Track) -> Summary:
     )
 
 
-def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
+def plot_track(
+    track: Track, path: str | os.PathLike[str], draw: Callable[[Any, Any], None] | None = None
+) -> None:
     """Save a map of the track beside its curvature and widths. The suffix sets the format.
 
-    What the track's file holds is drawn underneath.
+    What the track's file holds is drawn underneath. `draw` is given the map, and a third panel.
     """
     figure = require("matplotlib.figure", "plot").Figure(figsize=(12, 6), layout="constrained")
     formats = figure.canvas.get_supported_filetypes()
     if Path(path).suffix[1:].lower() not in formats:
         raise ValueError(f"cannot plot to {path}: end its name with .png, .svg or .pdf")
-    axes = figure.subplot_mosaic([["map", "curvature"], ["map", "width"]], width_ratios=[3, 2])
+    panels = ["further", "curvature", "width"] if draw else ["curvature", "width"]
+    axes = figure.subplot_mosaic([["map", panel] for panel in panels], width_ratios=[3, 2])
     s, tightest = _stations(track), summarise(track).tightest_s
 
     plan = axes["map"]
@@ -73,6 +77,8 @@ def plot_track(track: Track, path: str | os.PathLike[str]) -> None:
         edge = track.to_world(s, sign * width)[:2]
         plan.plot(*edge, color=colour, linewidth=1, label=f"{side} edge")
         axes["width"].plot(s, width, color=colour, linewidth=1)
+    if draw:
+        draw(plan, axes["further"])
     x, y, yaw = track.to_world(0.0)
     plan.quiver(x, y, np.cos(yaw), np.sin(yaw), angles="xy", scale=14, width=0.006, zorder=3)
     plan.plot(x, y, "ko", markersize=4, label="start")

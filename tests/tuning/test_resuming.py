@@ -12,7 +12,7 @@ import pytest
 
 from agents import RacingCost, Sampling
 from agents.study import Pool
-from agents.tuning import Budget, Effort, search, tune
+from agents.tuning import Budget, Effort, search, trials, tune
 from tests.study.drivers import ON_RING
 
 pytestmark = pytest.mark.filterwarnings("ignore:no setting met", "ignore:the steering change")
@@ -63,7 +63,9 @@ def quick(tmp_path, monkeypatch):
         by_label = {case.label: case.settings for case in cases}
 
         def records(label):
-            speed = by_label[label]["cost.target_speed"]
+            speed = (
+                by_label[label].get("cost.target_speed") or 10 * by_label[label]["cost.cornering"]
+            )
             margin = by_label[label]["cost.extra_margin"]
             for seed in seeds:
                 yield {
@@ -80,7 +82,7 @@ def quick(tmp_path, monkeypatch):
     def run(folder="search", **changes):
         return tune(folder=tmp_path / folder, **USUAL | changes)
 
-    monkeypatch.setattr(search, "evaluate", evaluate)
+    monkeypatch.setattr(trials, "evaluate", evaluate)
     run.asked = asked
     return run
 
@@ -170,6 +172,7 @@ CHANGES = {
     "pool": Pool(0),
     "settings": {"horizon": 9},
     "env": {"track": "oval"},
+    "suite": {"ring": ON_RING, "oval": {"track": "oval"}},
     "crashes": 1e-12,
     "collisions": 1e-12,
     "steering_change": 1e-3,
@@ -196,4 +199,5 @@ def test_each_keyword_changes_the_laps_that_are_driven(quick, unstored):
     for name, value in CHANGES.items():
         owner = owners.get(name)
         change = {owner: replace(groups[owner], **{name: value})} if owner else {name: value}
+        change |= {"env": None} if name == "suite" else {}
         assert laps(**change) != usual, name

@@ -9,7 +9,7 @@ from agents.episode import drive
 from agents.tuned import PRESETS, Tuned
 from agents.tuning import Budget
 from agents.tuning.budget import Measured
-from agents.tuning.space import SPACES, settings_at
+from agents.tuning.space import SPACES, SUITE_SPACES, Space
 from tests.env.driving import make
 
 SMALL = [
@@ -54,11 +54,20 @@ def test_whatever_needs_no_belief_is_searched_for_the_rivals_too():
     }
 
 
-@pytest.mark.parametrize("agent", SPACES)
+def test_in_a_suite_too_the_rivals_get_whatever_needs_no_belief():
+    ours, *rivals = (SUITE_SPACES[name][0] for name in ("bss-mppi", "s-mppi", "mppi", "cvar-mppi"))
+    assert set(ours) - set(rivals[0]) == {"risk", "feedback_gain"}
+    for rival in rivals:
+        assert {name for name in ours if name.startswith(("cost.", "sampling."))} <= set(rival)
+
+
+@pytest.mark.parametrize(
+    ("agent", "for_suite"), [*((x, False) for x in SPACES), *((x, True) for x in SUITE_SPACES)]
+)
 @pytest.mark.parametrize("corner", [-1, 1])
-def test_every_corner_of_the_space_is_a_valid_agent(agent, corner):
-    env = make()
-    settings = settings_at(agent, dict.fromkeys(SPACES[agent], corner), {})
+def test_every_corner_of_the_space_is_a_valid_agent(agent, for_suite, corner):
+    env, space = make(), Space.of(agent, {}, for_suite)
+    settings = space.settings_at(dict.fromkeys(space.ranges, corner))
     assert np.isfinite(make_agent(agent, env, **settings).predict(env.reset(seed=0)[0])[0]).all()
 
 

@@ -1,5 +1,6 @@
 """Compiles passes for this CPU, and cuts their work into pieces."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.backends.base import Pass, Shape
-from agents.backends.compiled import CompiledBackend
+from agents.backends.compiled import REMEMBERED, CompiledBackend
 from agents.backends.cpu import threads
 from agents.backends.cpu.scheduler import Job, Phase
 from racing_env.codegen.jit import Kernel, aligned, vector_width
@@ -16,7 +17,7 @@ from racing_env.codegen.program import Program
 #: Operations on single numbers that make it worth waking another thread, and that fill a piece.
 WORK_PER_THREAD, WORK_PER_PIECE = 3_000_000, 1_250_000
 #: The longest programs that are printed for four vectors at a time, and for two.
-FOUR_VECTORS, TWO_VECTORS = 1_500, 12_000
+FOUR_VECTORS, TWO_VECTORS = 2_000, 12_000
 MAX_PIECES = 4_096
 
 
@@ -46,7 +47,7 @@ class CpuBackend(CompiledBackend):
             work = self.passes[name]
             lanes = count_lanes(forms[0].program, work)
             for form in forms:
-                self.kernels[form.name] = Kernel(form.program, np.float32, lanes, work.trips > 0)
+                self.kernels[form.name] = _printed(form.program, lanes, work.trips > 0)
                 table = self._tables[form.name] = np.zeros((len(form.program.external), 2), "u8")
                 for entry, storage in zip(table, form.program.external, strict=True):
                     if storage.data is None:
@@ -110,6 +111,11 @@ class CpuBackend(CompiledBackend):
             vectors = -(-work.trips // self.kernels[form].lanes)
             pieces = max(min(self._work(name) // WORK_PER_PIECE, vectors, MAX_PIECES), 1)
         return Phase(self._addresses[form], self._tables[form], pieces, iteration)
+
+
+@functools.lru_cache(maxsize=8 * REMEMBERED)
+def _printed(program: Program, lanes: int, spread: bool) -> Kernel:
+    return Kernel(program, np.float32, lanes, spread)
 
 
 def _whereabouts(array: np.ndarray) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -27,6 +27,12 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    vehicle: Annotated[
+        str | None, typer.Option(help="Also find this car's racing line and speeds, and plot them.")
+    ] = None,
+    line: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the racing line and speeds as CSV.")
+    ] = None,
 ) -> None:
     """Print a track's length, tightest corner, widths and warnings."""
     from racing_env.track import load_track
@@ -39,7 +45,7 @@ def command(
         loaded = load_track(chosen)
 
     source = source_of(loaded)
-    _check_targets([Path(track), *source.files] if source else [], plot, output)
+    _check_targets([Path(track), *source.files] if source else [], plot, output, line)
     summary = summarise(loaded)
     corner = f"radius {summary.tightest_radius:.2f} m at s = {summary.tightest_s:.1f} m"
     rows = [
@@ -51,14 +57,34 @@ def command(
         ("right width", _span(*summary.width_right)),
         *(("warning", warning) for warning in loaded.warnings),
     ]
+    route = _route(loaded, vehicle or "autorally") if vehicle or line else None
+    if route:
+        speeds = f"{route.speed.min():.1f} to {route.speed.max():.1f} m/s"
+        rows.append(
+            ("racing line", f"{route.line.length.sum():.1f} m at {speeds}, {route.lap_time:.1f} s")
+        )
     for label, text in rows:
         print(f"{label:<17}{text}")
     if plot is not None:
-        plot_track(loaded, plot)
+        plot_track(loaded, plot, route and route.draw)
         print(f"{'plot':<17}{plot}")
     if output is not None:
         loaded.save(output)
         print(f"{'output':<17}{output}")
+    if route and line is not None:
+        route.save(line)
+        print(f"{'line':<17}{line}")
+
+
+def _route(track: Any, vehicle: str) -> Any:
+    """Return the line that the fast preset aims at."""
+    from agents.keywords import grouped
+    from agents.racing.line_files import Route
+    from agents.tuned import PRESETS, Tuned
+    from racing_env.scenario import Scenario
+
+    car = Scenario.from_settings(track, vehicle, process_noise=0).vehicle  # It must fit the track.
+    return Route.of(track, car, grouped({}, Tuned.load(PRESETS["bss-mppi-fast"]).settings)["cost"])
 
 
 def _check_targets(sources: list[Path], *targets: Path | None) -> None:
@@ -66,7 +92,7 @@ def _check_targets(sources: list[Path], *targets: Path | None) -> None:
     paths = [path.expanduser().resolve() for path in (*sources, *targets) if path is not None]
     if len(set(paths)) < len(paths):
         raise ValueError(
-            "--plot and --output must each name a new file, not one of the track's own"
+            "--plot, --output and --line must each name a new file, not one of the track's own"
         )
 
 

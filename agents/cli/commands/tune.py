@@ -6,8 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from agents.cli import options
+from agents.cli import flags, options
 from agents.cli.settings import agent_settings
+
+_OF_ONE_RACE = (
+    *("track", "width", "scale", "reverse", "format", "columns", "circuit"),
+    *("vehicle", "process_noise", "sensor_noise", "action_delay"),
+)
 
 
 def _option(text: str, panel: str) -> Any:
@@ -15,7 +20,7 @@ def _option(text: str, panel: str) -> Any:
 
 
 def command(
-    agent: Annotated[str, typer.Option(help="mppi, s-mppi or bss-mppi.")] = "bss-mppi",
+    agent: Annotated[str, typer.Option(help="mppi, s-mppi, cvar-mppi or bss-mppi.")] = "bss-mppi",
     out: Annotated[
         Path | None,
         typer.Option(
@@ -47,12 +52,30 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    suite: Annotated[
+        str | None,
+        _option("Conditions for one setting to serve: standard, or a TOML file.", "Race"),
+    ] = None,
+    context: typer.Context,
 ) -> None:
     """Find the fastest settings within a safety budget. Those that you give are held fixed."""
     from agents.cli.studies import resumable
     from agents.study import Pool
     from agents.tuning import Budget, Effort, tune
 
+    if suite is not None:
+        for name in _OF_ONE_RACE:
+            if flags.given(context, name):
+                raise ValueError(
+                    f"--{name.replace('_', '-')} cannot go with --suite: each condition has its own"
+                )
+    race = options.race(
+        options.track_from(track, width, scale, reverse, format, columns, circuit),
+        vehicle,
+        process_noise,
+        sensor_noise,
+        action_delay,
+    )
     folder = (out or Path("runs", f"tune-{agent}")).expanduser()
     with resumable(folder), Pool(workers, scheduler=scheduler) as pool:
         tuned = tune(
@@ -64,13 +87,8 @@ def command(
                 generations=generations, trial_laps=trial_laps, check_laps=check_laps, seed=seed
             ),
             settings=agent_settings(settings, samples, horizon=horizon, device=device),
-            env=options.race(
-                options.track_from(track, width, scale, reverse, format, columns, circuit),
-                vehicle,
-                process_noise,
-                sensor_noise,
-                action_delay,
-            ),
+            env=race if suite is None else None,
+            suite=suite,
             report=lambda line: print(line, file=sys.stderr),
         )
     tuned.save(folder / "tuned.json")
