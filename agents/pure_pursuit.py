@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.following import ByRace
 from agents.reactive import ReactiveAgent
+from agents.scenario.following import ByRace
 from racing_env import checks
 from racing_env.codegen.functions import Table
 from racing_env.road import Road

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.following import ByRace
+from agents.scenario.following import ByRace
 from racing_env import checks
 from racing_env.state import OBSERVATION_SIZE
 

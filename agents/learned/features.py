@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from agents.following import ByRace
+from agents.scenario.following import ByRace
 from racing_env.codegen.functions import Table
 from racing_env.scenario import Scenario
 from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.following import ByRace
+from agents.scenario.following import ByRace
 from racing_env.road import Road
 from racing_env.state import State
 

@@ -2,13 +2,14 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 
 from agents.scenario import outline, scenarios_of
+from racing_env import checks
 from racing_env.races import RaceMarker, is_list
 from racing_env.scenario import Scenario
 from racing_env.track import load_track
@@ -58,6 +59,44 @@ class RaceWatch:
             # Separate envs load a file each, and other processes send copies. Equal ones are one.
             first: dict[Hashable, Scenario] = {}
             self.scenarios = tuple(first.setdefault(outline(x), x) for x in self.scenarios)
+
+
+class ControllerWatch:
+    """Turns the changes of an env's races into the keywords of a controller's `update`."""
+
+    def __init__(self, env: Any) -> None:
+        self._watch = RaceWatch(env)
+        self._warned: set[str] = set()
+
+    def changes(self, rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        """Return what a controller must change, given the settings for each of its `rows`."""
+        before = self._watch.scenarios
+        if not self._watch.changed():
+            return {}
+        tracks, vehicles = [], []
+        for i in range(max(len(rows), len(before))):
+            old, new = before[i % len(before)], self._watch.scenarios[i % len(before)]
+            own = rows[i % len(rows)]
+            tracks.append(own["track"] if new.track is old.track else new.track)
+            # A vehicle other than the env's was given on purpose, as a wrong model.
+            vehicles.append(new.vehicle if own["vehicle"] == old.vehicle else own["vehicle"])
+            if new.vehicle not in (old.vehicle, vehicles[-1]):
+                self._warn(
+                    "the env's vehicle has changed, but this agent keeps the one that it was "
+                    "given; call agent.update(vehicle=...) to plan with another"
+                )
+            if new.named_noise and new.process_noise != old.process_noise:
+                self._warn(
+                    f"the {new.named_noise!r} process noise has changed with the env's vehicle, "
+                    "but this agent keeps the noise that it was built with; build a new agent"
+                )
+        columns = {"track": tracks, "vehicle": vehicles}
+        return {name: x[0] if len(set(x)) == 1 else x for name, x in columns.items()}
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            checks.warn(message)
 
 
 class ByRace(Generic[T]):
