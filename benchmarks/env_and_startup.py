@@ -1,4 +1,4 @@
-"""The env's step beside Pendulum-v1's, the time to the first action, and a lap's memory.
+"""The env's step and reset, the time to the first action, and a lap's memory.
 
 Run: python benchmarks/env_and_startup.py
 """
@@ -15,6 +15,8 @@ import gymnasium as gym
 import numpy as np
 from timing import machine
 
+from racing_env import Vehicle
+
 FIRST_ACTION = """
 import gymnasium, agents
 env = gymnasium.make("RaceTrack-v0")
@@ -30,6 +32,20 @@ def step_time(env):
     return (time.perf_counter() - started) / 50
 
 
+def reset_times(env):
+    """Return the median seconds of a plain reset, of one with a new vehicle, and with a track."""
+    times = []
+    for number in range(400):
+        # A tyre shape that has not been seen takes the most work.
+        car = Vehicle(tyre_shape=1 + number / 1000)
+        times.append([])
+        for options in (None, {"vehicle": car}, {"track": ("oval", "autorally")[number % 2]}):
+            started = time.perf_counter()
+            env.reset(options=options)
+            times[-1].append(time.perf_counter() - started)
+    return np.median(times, axis=0)
+
+
 def seconds(cache, *arguments):
     started = time.perf_counter()
     variables = os.environ | {"RACING_CACHE_DIR": cache}
@@ -42,6 +58,8 @@ def main():
     envs = gym.make("racing_env:RaceTrack-v0"), gym.make("Pendulum-v1")
     ours, pendulum = np.median([[step_time(env) for env in envs] for _ in range(400)], axis=0)
     print(f"env.step: {1e6 * ours:.0f} µs, {ours / pendulum:.1f}× Pendulum-v1's")
+    plain, vehicle, track = 1e6 * reset_times(envs[0])
+    print(f"env.reset: {plain:.0f} µs; {vehicle:.0f} with a new vehicle, {track:.0f} with a track")
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (seconds(cache, "-c", FIRST_ACTION) for _ in range(6))
         print(f"to the first action: {cold:.1f} s at first, then {statistics.median(warm):.1f} s")

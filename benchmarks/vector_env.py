@@ -12,12 +12,14 @@ import tracemalloc
 import gymnasium as gym
 import numpy as np
 
+from racing_env import Vehicle
+
 ENV = "racing_env:RaceTrack-v0"
 
 
-def steps_per_second(num_envs: int, mode: str, steps: int, repeats: int) -> float:
+def steps_per_second(num_envs: int, mode: str, steps: int, repeats: int, **race) -> float:
     """Return the median rate of car steps over `repeats` runs of the same episodes."""
-    env = gym.make_vec(ENV, num_envs, mode)
+    env = gym.make_vec(ENV, num_envs, mode, **race)
     actions = np.random.default_rng(0).uniform([-1, 0], 1, (16, num_envs, 2)).astype(np.float32)
     rates = []
     for _ in range(repeats):
@@ -55,6 +57,12 @@ def main() -> None:
             rival = f"{sync:12,.0f} | {native / sync:5.1f}"
         memory = peak_bytes(cars) / cars / 1e3
         print(f"| {cars:6,} | {native:14,.0f} | {1e6 / native:8.2f} | {memory:8.1f} | {rival} |")
+    race = {
+        "track": [f"random:{car % 16}" for car in range(1024)],
+        "vehicle": [Vehicle(lateral_grip=0.5 + car / 2048) for car in range(1024)],
+    }
+    alike, own = (steps_per_second(1024, "vector_entry_point", **options, **x) for x in ({}, race))
+    print(f"1,024 vehicles on 16 tracks: a step takes {alike / own:.1f} times as long as with one")
 
 
 if __name__ == "__main__":
