@@ -17,6 +17,7 @@ from agents.problem import Problem
 from agents.racing import RacingCost, RacingTerms
 from agents.racing.model import CarModel
 from agents.scenario import observation_size, scenario_of
+from agents.scenario.following import ControllerWatch
 from agents.tracing.model import ProblemModel
 from agents.updating import FIXED, Row
 from racing_env import checks
@@ -35,8 +36,8 @@ class Controller(PlanningAgent):
     says how each of those things is done.
 
     Args:
-        env: a `RaceTrack-v0`, whose car, track and noise statistics are read now and never
-            again, or any `Problem`.
+        env: a `RaceTrack-v0`, or any `Problem`. The agent follows the env's track and vehicle
+            when they change, and reads its noise statistics only now.
         num_samples: M.
         horizon: K, in steps. For the race car, "auto" suits it to the car and the track.
         seed: fixes every draw, on any device and any number of threads.
@@ -91,12 +92,23 @@ class Controller(PlanningAgent):
             raise ValueError(f"{clash} names both a parameter and a setting; rename the parameter")
         self._warn_of_idle(model, settings)
         self._rows = [Row({k: v for k, v in settings.items() if k not in FIXED}, task)]
+        self._race = None if isinstance(env, Problem) else ControllerWatch(env)
         self._start(task, self.seed, self.device, self.compiled)
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """Every setting by the name that `update` takes; for a batch, those of its first row."""
         return MappingProxyType(keywords.flattened(self._keywords()))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        self._follow_env()
+        return super().predict(observation, state, episode_start, deterministic)
 
     def update(self, /, **changes: Any) -> None:
         """Change parameters and settings between steps. It keeps the plan, and compiles nothing.
@@ -106,6 +118,7 @@ class Controller(PlanningAgent):
         front gives each row of a batch its own. If anything is refused, nothing changes.
         """
         with self._lock:
+            self._follow_env()  # first, so that these changes outrank the env's earlier ones
             model = self.task.model
             parameters = {
                 name: model.rows_of(name, changes.pop(name))
@@ -153,6 +166,11 @@ class Controller(PlanningAgent):
         given = delay if self.action_delay is None else self.action_delay
         self.action_delay = checks.integer("action_delay", given, 0, 100)
         return model, size
+
+    def _follow_env(self) -> None:
+        with self._lock:
+            if self._race and (changes := self._race.changes([row.settings for row in self._rows])):
+                self.update(**changes)
 
     def _car_settings(self) -> tuple[RacingCost, Any, Any]:
         vars(self).update(vehicle=load_vehicle(self.vehicle), track=load_track(self.track))

@@ -128,6 +128,44 @@ def test_the_wrappers_for_learning_follow_each_car(mode):
     env.close()
 
 
+def controller(env, **settings):
+    return make_agent("bss-mppi", env, seed=0, num_samples=32, num_particles=4, **settings)
+
+
+def test_a_controller_plans_for_its_envs_new_race():
+    env = gym.make(ENV)
+    agent = controller(env)
+    for race in RACES:
+        env.reset(options=race)
+        agent.reset()
+        expected = controller(gym.make(ENV, **race)).predict(OBSERVATIONS[0])[0]
+        np.testing.assert_allclose(agent.predict(OBSERVATIONS[0])[0], expected, atol=1e-3)
+
+
+def test_a_controller_plans_each_row_for_its_own_car():
+    env = gym.make_vec(ENV, 3)
+    agent, told = controller(env), controller(gym.make(ENV))
+    env.reset(options=LISTS)
+    told.update(**LISTS)
+    assert np.array_equal(agent.predict(OBSERVATIONS)[0], told.predict(OBSERVATIONS)[0])
+    env.reset(options=RACES[1])
+    assert agent.predict(OBSERVATIONS[0])[0].shape == (2,)
+
+
+def test_a_controller_warns_once_of_what_it_keeps():
+    env = gym.make(ENV, process_noise="physical")
+    agent = controller(env, vehicle="autorally-dirt")
+    env.reset(options=RACES[0])
+    with pytest.warns(UserWarning, match="this agent keeps") as caught:
+        agent.predict(OBSERVATIONS[0])
+    assert len(caught) == 2  # the vehicle and the noise
+    assert (agent.track.name, agent.vehicle.name) == ("oval", "autorally-dirt")
+    env.reset(options={"track": "random:1", "vehicle": "autorally"})
+    agent.update(track="autorally")
+    agent.predict(OBSERVATIONS[0])
+    assert agent.track.name == "autorally"
+
+
 def test_an_env_warns_once_if_its_agent_is_in_another_process():
     env = gym.make(ENV)
     env.unwrapped.race_marker(process=-1)
