@@ -23,6 +23,7 @@ from racing_env.scenario import Scenario
 
 #: A list or an array with more entries stands as its digest.
 MAX_LISTED = 16
+_DIGITS = 16
 _OWN_PACKAGES = ("agents", "racing_env")
 
 
@@ -107,11 +108,12 @@ def is_file(value: Any) -> bool:
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:
-    return _digest(Path(path).expanduser().read_bytes())
+    with Path(path).expanduser().open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
 
 
 def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+    return hashlib.sha256(content).hexdigest()[:_DIGITS]
 
 
 def _track_digest(track: Track) -> str:

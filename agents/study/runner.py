@@ -51,6 +51,8 @@ def evaluate(
     with ExitStack() as stack:
         pool = stack.enter_context(Pool()) if pool is None else checks.instance("pool", pool, Pool)
         if folder is None:
+            for name in (name for name, given in (("extend", extend), ("retry", retry)) if given):
+                checks.warn(f"{name} has no effect without a folder")
             kept: list[Record] = []
             totals = {label: Totals(label) for label in descriptions}
             keep, results = kept.append, Results(totals, lambda: kept)

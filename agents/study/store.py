@@ -3,17 +3,17 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from agents.study.changes import explain
 from agents.study.identity import difference
-from racing_env.files import atomic_path
+from racing_env import files
 
 FORMAT = 1
+#: A case takes about 3 kB of study.json.
+MAX_MANIFEST_BYTES = 100_000_000
 Record = dict[str, Any]
 
 #: What a reader relies on in every record, and in that of a lap that did not fail.
@@ -37,7 +37,8 @@ class Store:
         """Return each label's description."""
         if not self._manifest.is_file():
             raise FileNotFoundError(f"{self.folder} holds no study: it has no study.json")
-        cases = _parse(self._manifest.read_bytes(), str(self._manifest), {"cases": dict})["cases"]
+        content = files.read_bytes(self._manifest, MAX_MANIFEST_BYTES)
+        cases = _parse(content, str(self._manifest), {"cases": dict})["cases"]
         return _checked(cases, str(self._manifest), dict.fromkeys(cases, dict))
 
     def records(self) -> Iterator[Record]:
@@ -52,18 +53,10 @@ class Store:
                     failed = record["outcome"] == "failed"
                     yield _checked(record, where, {"error": str} if failed else _MEASURES)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other writers out. The system frees the lock when its process dies."""
-        if self.folder.is_file():
-            raise NotADirectoryError(f"a study needs a folder, but {self.folder} is a file")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            held = filelock.FileLock(self.folder / ".lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise OSError(f"another study is running in {self.folder}") from None
-        with held:
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        """Keep other writers out."""
+        refusal = OSError(f"another study is running in {self.folder}")
+        return files.locked(self.folder / ".lock", refusal)
 
     def admit(self, cases: Mapping[str, Any], extend: bool) -> None:
         """Make ready for laps of these cases, or refuse them and change nothing."""
@@ -88,7 +81,7 @@ class Store:
                 )
         if cases.keys() - known.keys():
             manifest = {"format": FORMAT, "cases": {**known, **cases}}
-            with atomic_path(self._manifest) as scratch:
+            with files.atomic_path(self._manifest) as scratch:
                 scratch.write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
         with self._laps.open("ab+") as lines:
             lines.seek(0)
@@ -113,7 +106,7 @@ class Store:
 
     def replace(self, records: Iterator[Record]) -> None:
         """Keep only these laps."""
-        with atomic_path(self._laps) as scratch, scratch.open("wb") as file:
+        with files.atomic_path(self._laps) as scratch, scratch.open("wb") as file:
             file.writelines(map(_line, records))
 
 
@@ -124,7 +117,7 @@ def _line(record: Record) -> bytes:
 def _parse(text: bytes, where: str, kinds: Mapping[str, Any]) -> Record:
     try:
         entry = json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
         entry = None
     if _checked(entry, where, {"format": int})["format"] > FORMAT:
         raise ValueError(

@@ -148,6 +148,8 @@ def test_failed_laps_are_driven_again_on_request(run, tmp_path, monkeypatch):
         ("study.json", '"format": 1', '"format": 2', "has format 2.*upgrade"),
         ("laps.jsonl", '"format":1', '"format":2', "has format 2.*upgrade"),
         ("study.json", "{", "", "study.json is damaged"),
+        pytest.param("study.json", "{", "[" * 10**5, "study.json is damaged", id="deep study"),
+        pytest.param("laps.jsonl", "{", "[" * 10**5, "line 1 of .* is damaged", id="deep lap"),
         ("study.json", '"cases": {', '"cases": {"y": 1,', "study.json is damaged"),
         ("laps.jsonl", '"seed":1,', '"seed":1', "line 2 of .* is damaged"),
         ("laps.jsonl", '"seed":1,', '"seed":"1",', "line 2 of .* is damaged"),
@@ -199,3 +201,16 @@ def test_memory_does_not_grow_with_the_laps(study, monkeypatch):
     (held, peak), (later_held, later_peak) = memory[1::2]
     assert later_held - held < 900 * 8  # less than a pointer for each further lap
     assert later_peak - peak < 900 * len(json.dumps(template)) / 2
+
+
+def test_a_vast_study_file_is_refused_without_being_read(tmp_path):
+    with (tmp_path / "study.json").open("wb") as file:
+        file.truncate(5 * 10**9)
+    with pytest.raises(ValueError, match=r"study\.json: the file is larger than"):
+        load(tmp_path)
+
+
+@pytest.mark.parametrize("option", ["extend", "retry"])
+def test_an_option_for_a_folder_is_warned_of_without_one(run, option):
+    with pytest.warns(UserWarning, match=f"{option} has no effect without a folder"):
+        run("pure-pursuit", [0], **{option: True})

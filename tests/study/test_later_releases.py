@@ -89,7 +89,7 @@ def test_a_new_setting_of_an_agent_counts_only_when_it_is_set(run, tmp_path, mon
 def test_a_new_controller_is_described_by_its_flat_settings(monkeypatch):
     class Later(BSSMPPI): ...
 
-    monkeypatch.setitem(registry.CONTROLLERS, "bss-mppi", Later)
+    monkeypatch.setitem(registry.ALL_CONTROLLERS, "bss-mppi", Later)
     resolved = recipe.prepare(Case("bss-mppi", {"risk": 0.1})).stored["resolved"]
     assert resolved.items() >= {"risk": 0.1, "horizon": 20, "sampling.temperature": 1}.items()
 
