@@ -7,12 +7,13 @@ import gymnasium as gym
 import numpy as np
 
 from agents import Problem, Sampling
+from agents.backends.cuda import nvrtc
 from racing_env import NoiseModel
 
 #: With many samples in the mean, a step does not magnify the rounding in their costs.
 BROAD = Sampling(effective_share=0.3, correlation=0.5, smoothness=(0.1, 0.2, 0.3))
-
-
+#: Two tests compile the same sources with NVIDIA's compiler, which is slow.
+compile_once = functools.cache(nvrtc.compile_for)
 WITH_BARRIER = ("s-mppi", "particles", "gaussian", "unscented", "feedback", "closed-loop")
 
 

@@ -1,9 +1,9 @@
+import functools
 import sys
 
 import pytest
 
 from agents.backends.cuda import device
-from tests.cuda.stand_in import StandIn
 
 
 def pytest_generate_tests(metafunc):
@@ -13,15 +13,36 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("gpu", ["stand-in", real], indirect=True)
 
 
-@pytest.fixture
-def stand_in(monkeypatch):
-    """Make the product find a driver, and import the stand-in as `cupy`."""
-    module = StandIn()
+def _new_stand_in():
+    pytest.importorskip("cupy")
+    from tests.cuda.stand_in import StandIn
+
+    return StandIn()
+
+
+def _install(module, monkeypatch):
+    """Make the product find a driver, and import `module` as `cupy`."""
     monkeypatch.setitem(sys.modules, "cupy", module)
     monkeypatch.setattr(device, "driver_version", lambda: 13)
     return module
 
 
+_shared_stand_in = functools.cache(_new_stand_in)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """A new one, which a test may damage."""
+    return _install(_new_stand_in(), monkeypatch)
+
+
+@pytest.fixture
+def sound_stand_in(monkeypatch):
+    """The same one for all tests that leave it as it is, so that it is self-checked only once."""
+    return _install(_shared_stand_in(), monkeypatch)
+
+
 @pytest.fixture
 def gpu(request):
-    return device.find_cupy() if request.param == "real" else request.getfixturevalue("stand_in")
+    is_real = request.param == "real"
+    return device.find_cupy() if is_real else request.getfixturevalue("sound_stand_in")

@@ -2,7 +2,9 @@
 
 import ctypes
 import functools
+import itertools
 import re
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -18,7 +20,7 @@ ORDERS = ("forward", "backward", "shuffled")
 #: Numbers on either side of each array, to catch a kernel that reaches beyond it.
 GUARD = 1024
 # Fortified jumps refuse to change stacks.
-_COMPILER = ["g++", "-std=c++17", "-Og", "-fPIC", "-U_FORTIFY_SOURCE"]
+_COMPILER = ["g++", "-std=c++17", "-O0", "-pipe", "-fPIC", "-U_FORTIFY_SOURCE"]
 
 
 class KernelError(AssertionError):
@@ -27,11 +29,12 @@ class KernelError(AssertionError):
 
 @functools.cache
 def _workshop():
-    """A folder with the header in precompiled form, which saves most of each compilation."""
+    """A folder with the header in precompiled form, and the library that runs the threads."""
     folder = tempfile.TemporaryDirectory()
-    header = Path(folder.name) / "host_cuda.h"
-    header.write_bytes(Path(__file__).with_name(header.name).read_bytes())
+    header = shutil.copy(Path(__file__).with_name("host_cuda.h"), folder.name)
     subprocess.run([*_COMPILER, "-x", "c++-header", header], check=True)
+    runner = [Path(__file__).with_name("host_cuda.cpp"), "-o", Path(folder.name) / "threads.so"]
+    subprocess.run([*_COMPILER, "-Og", "-shared", *runner], check=True)
     return folder
 
 
@@ -39,14 +42,14 @@ def _workshop():
 def _build(code):
     """Return a library with each kernel's signature, launch bound and launcher."""
     folder = Path(tempfile.mkdtemp(dir=_workshop().name))
-    active = subprocess.check_output(["g++", "-E", "-x", "c++", "-"], input=code, text=True)
     exports = [
         f'EXPORT({name})\nextern "C" int bound_of_{name}() {{ return {bound}; }}'
-        for bound, name in re.findall(r"__launch_bounds__\((\w+)\) (\w+)", active)
+        for bound, name in re.findall(r"__launch_bounds__\((\w+)\) (\w+)", code)
     ]
     (folder / "kernels.cpp").write_text("\n".join([code, *exports]), "ascii")
-    # Symbolic binding keeps a kernel such as `send` from meaning the C library's.
-    command = [*_COMPILER, "-shared", "-Wl,-Bsymbolic", "-include", "../host_cuda.h", "kernels.cpp"]
+    # Symbolic binding keeps a kernel's name from meaning a function of the C library.
+    options = ["-shared", "-nodefaultlibs", "-Wl,-Bsymbolic", "-include", "../host_cuda.h"]
+    command = [*_COMPILER, *options, "kernels.cpp", folder.parent / "threads.so"]
     subprocess.run(command, cwd=folder, check=True)
     return ctypes.CDLL(str(folder / "a.out"))
 
@@ -57,8 +60,9 @@ class Kernel:
     def __init__(self, device, library, name):
         self.device, self.name = device, name
         signature, self._launch = library[f"signature_of_{name}"], library[f"launch_{name}"]
-        signature.restype = self._launch.restype = ctypes.c_char_p
-        self.types, self.bound = signature().decode().split(), library[f"bound_of_{name}"]()
+        signature.restype, self._launch.restype = ctypes.POINTER(ctypes.c_char_p), ctypes.c_char_p
+        self.types = [each.decode() for each in itertools.takewhile(bool, signature())]
+        self.bound = library[f"bound_of_{name}"]()
 
     def __call__(self, grid, block, arguments):
         (blocks,), (threads,) = grid, block

@@ -2,12 +2,14 @@
 
 import re
 
-from agents.backends.cuda import device
+from agents.backends.cuda import device, nvrtc
 from agents.planning import self_check
 from agents.study import gpu as report
+from tests.cuda.cases import compile_once
 
 
-def test_it_checks_and_times_a_gpu(gpu, racing):
+def test_it_checks_and_times_a_gpu(gpu, racing, monkeypatch):
+    monkeypatch.setattr(nvrtc, "compile_for", compile_once)
     result = racing("gpu", "--samples", 40, "--steps", 1)
     assert result.code == 0
     for variant in report.VARIANTS:

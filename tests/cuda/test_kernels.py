@@ -65,7 +65,7 @@ def test_batches_with_a_delay_and_restarts(gpu, variant):
 
 def test_a_batch_and_a_plan_that_outgrow_a_block(gpu):
     beliefs = np.stack([cart_belief(position) for position in np.linspace(0, 1, 130)])
-    plain = replace(BROAD, effective_share=0)
+    plain = replace(BROAD, effective_share=0, correlation=0)
     assert_same_step(*cart_pair("mppi", num_samples=3, horizon=1, sampling=plain), beliefs)
     agents = cart_pair("s-mppi", horizon=45, repair=Repair(controls=44, iterations=1))
     assert_same_step(*agents, cart_belief(), tolerance=5e-3)
@@ -142,11 +142,11 @@ def test_a_copy_goes_its_own_way(gpu):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_the_order_of_threads_changes_no_bit(stand_in, variant):
-
+def test_the_order_of_threads_changes_no_bit(sound_stand_in, monkeypatch, variant):
     agent, _ = cart_pair(variant, num_samples=70, action_delay=1)
     plans = []
-    for stand_in.order in ORDERS:
+    for order in ORDERS:
+        monkeypatch.setattr(sound_stand_in, "order", order)
         agent.reset()
         for _ in range(2):
             agent.predict(cart_belief())
@@ -156,8 +156,7 @@ def test_the_order_of_threads_changes_no_bit(stand_in, variant):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_a_step_moves_only_the_belief_and_the_action(stand_in, variant):
-
+def test_a_step_moves_only_the_belief_and_the_action(sound_stand_in, variant):
     agent, _ = cart_pair(variant)
     agent.predict(cart_belief())  # The first step is also checked for lost precision.
     StrictArray.transfers.clear()
@@ -165,7 +164,7 @@ def test_a_step_moves_only_the_belief_and_the_action(stand_in, variant):
     assert StrictArray.transfers == [("upload", 12), ("download", 3 + 1)]  # 1: "fell back"
 
 
-def test_sizes_and_settings_are_not_in_the_source(stand_in):
+def test_sizes_and_settings_are_not_in_the_source(sound_stand_in):
     make = partial(VARIANTS["particles"], race()[0], device="cuda")
     other = make(num_samples=7, num_particles=9, horizon=3, risk=0.01, barrier=Barrier(decay=0.3))
     assert make()._planner.backend.source == other._planner.backend.source

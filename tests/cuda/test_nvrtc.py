@@ -1,16 +1,19 @@
 """NVIDIA's own compiler on every form of the kernels, down to machine code."""
 
 import re
+from itertools import product
 
 import pytest
 
 from agents.backends.cuda import nvrtc
 from agents.backends.cuda.backend import BLOCK, WIDE_BLOCK
 from agents.study.gpu import VARIANTS, source_of
-from tests.cuda.cases import cart, race
+from tests.cuda.cases import cart, compile_once, race
 
 COMMON = {"prepare", "roll_out", "weigh", "blend", "improve", "conclude"}
 WITH_POINTS = ("particles", "gaussian", "unscented", "closed-loop", "cvar-mppi")
+#: The other two differ from MPPI only in sums that CVaR-MPPI has too.
+ON_ALL_ARCHITECTURES = [name for name in VARIANTS if name not in ("cem", "predictive-sampling")]
 
 
 def source(variant, system):
@@ -21,10 +24,12 @@ def uses_doubles(ptx):
     return bool(re.search(r"\.f64\b", ptx))
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_90", "sm_120"])
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    ("variant", "architecture"),
+    [*product(VARIANTS, ["sm_90"]), *product(ON_ALL_ARCHITECTURES, ["sm_75", "sm_120"])],
+)
 def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
-    compiled = nvrtc.compile_for(source(variant, race()[0]), architecture)
+    compiled = compile_once(source(variant, race()[0]), architecture)
     assert f".target {architecture}" in compiled.ptx
     assert not uses_doubles(compiled.ptx)
     assert set(compiled.usage) == COMMON | {"roll_out_special"} | (
