@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from agents.controller import Controller
 from agents.planning import Elites, Model, Parts
 from agents.planning.settings import OF_PATH_INTEGRAL
+from agents.racing import RacingCost
 from racing_env import checks
 
 
@@ -13,8 +14,8 @@ class CEM(Controller):
     """Fits the sampling distribution to the cheapest samples, several times in each step.
 
     Each iteration takes the elites' mean as the plan, and their spread as the noise of each control
-    at each step. The next step starts from that plan and the full noise. Besides `Controller`'s
-    arguments:
+    at each step. The next step starts from that plan and the full noise. The car's default cost has
+    a `lateral_weight` of 20. Besides `Controller`'s arguments:
 
     Args:
         elite_share: of the samples that are elites.
@@ -24,6 +25,9 @@ class CEM(Controller):
     iterations: int = 3
     elite_share: float = 0.1
     min_noise: float = 0.1
+
+    # With the paper's cost it would drive along the margin, and crash as often as MPPI does.
+    default_cost = RacingCost(lateral_weight=20)
 
     def parts(self, model: Model) -> Parts:
         update = Elites(

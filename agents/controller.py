@@ -16,11 +16,12 @@ from agents.planning_agent import PlanningAgent
 from agents.problem import Problem
 from agents.racing import RacingCost, RacingTerms
 from agents.racing.model import CarModel
-from agents.scenario import observation_size, scenario_of
+from agents.scenario import observation_size
 from agents.scenario.following import ControllerWatch
 from agents.tracing.model import ProblemModel
 from agents.updating import FIXED, Row
 from racing_env import checks
+from racing_env.scenario import Scenario
 from racing_env.track import load_track
 from racing_env.vehicle import load_vehicle
 
@@ -37,7 +38,7 @@ class Controller(PlanningAgent):
 
     Args:
         env: a `RaceTrack-v0`, or any `Problem`. The agent follows the env's track and vehicle
-            when they change, and reads its noise statistics only now.
+            when they change, for each car of a vector env. It reads the noise statistics only now.
         num_samples: M.
         horizon: K, in steps. For the race car, "auto" suits it to the car and the track.
         seed: fixes every draw, on any device and any number of threads.
@@ -45,7 +46,7 @@ class Controller(PlanningAgent):
             says where the agent plans.
         compiled: False selects the array back end, which is slower and runs any model.
         sampling: how controls are drawn and weighed.
-        cost: the race car's cost.
+        cost: the race car's cost; by default the class's `default_cost`.
         vehicle: the car to plan with, if not the env's.
         action_delay: the actuation delay to allow for, in steps, if not the env's.
         iterations: how many times a step samples and improves its plan.
@@ -69,6 +70,8 @@ class Controller(PlanningAgent):
     terms: RacingTerms | None = None
 
     default_num_samples: ClassVar[int] = 1_000
+    #: What `cost=None` stands for.
+    default_cost: ClassVar[RacingCost] = RacingCost()
     _shared_by_copies = ("_rows", "track", "terms")
 
     def parts(self, model: Model) -> Parts:
@@ -81,34 +84,30 @@ class Controller(PlanningAgent):
 
     def idle_settings(self, model: Model) -> dict[str, str]:
         """Return the names of the settings that have no effect at present, each with the reason."""
-        return {"annealing": "there is only one iteration"} if self.iterations == 1 else {}
+        idle = keywords.idle_in(self.cost) if self.cost else {}
+        if self.iterations == 1:
+            idle["annealing"] = "there is only one iteration"
+        if self.horizon == 1 and not self.action_delay:
+            idle["sampling.correlation"] = "the horizon is one step"
+        return idle
 
     def __post_init__(self, env: Any) -> None:
-        model, self._observation_size = self._read(env)
-        if self.num_samples is None:
-            self.num_samples = self.default_num_samples
+        self._race = None if isinstance(env, Problem) else ControllerWatch(env)
+        by_row = self._race.differences(self.vehicle, self.action_delay) if self._race else {}
+        model = self._read_race(env, self._race.first) if self._race else self._read_problem(env)
         task, settings = self._make_task(model), self._keywords()
         if clash := next(iter(model.parameters.keys() & settings), None):
             raise ValueError(f"{clash} names both a parameter and a setting; rename the parameter")
         self._warn_of_idle(model, settings)
         self._rows = [Row({k: v for k, v in settings.items() if k not in FIXED}, task)]
-        self._race = None if isinstance(env, Problem) else ControllerWatch(env)
         self._start(task, self.seed, self.device, self.compiled)
+        if by_row:
+            self.update(**by_row)
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """Every setting by the name that `update` takes; for a batch, those of its first row."""
         return MappingProxyType(keywords.flattened(self._keywords()))
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
-        self._follow_env()
-        return super().predict(observation, state, episode_start, deterministic)
 
     def update(self, /, **changes: Any) -> None:
         """Change parameters and settings between steps. It keeps the plan, and compiles nothing.
@@ -141,36 +140,37 @@ class Controller(PlanningAgent):
                 updating.check_label(name, known, Controller)
         super().__setattr__(name, value)
 
-    def _read(self, env: Any) -> tuple[Model, int | None]:
-        """Return the model that `env` poses and the length of its observation; fill in defaults."""
-        if isinstance(env, Problem):
-            if any(x is not None for x in (self.cost, self.vehicle, self.terms)):
-                raise ValueError(
-                    "cost, vehicle and terms are for the race car; a Problem has its own"
-                )
-            delay, model, size = 0, ProblemModel(env, warn=False), None
-        else:
-            scenario, size = scenario_of(env), observation_size(env)
-            self.track, delay = scenario.track, scenario.action_delay
-            self.cost = RacingCost() if self.cost is None else self.cost
-            self.vehicle = scenario.vehicle if self.vehicle is None else self.vehicle
-            if self.terms is not None:
-                checks.instance("terms", self.terms, RacingTerms)
-            model = CarModel(scenario, *self._car_settings()[:2], self.terms)  # type: ignore[assignment]
-        if isinstance(self.horizon, str) and self.horizon == "auto":
-            self.horizon = model.suitable_horizon()
-        if not isinstance(env, Problem):
-            _warn_of_short_preview(
-                checks.integer("horizon", self.horizon, high=MAX_HORIZON), scenario.dt
-            )
+    def _read_problem(self, problem: Problem) -> Model:
+        if any(x is not None for x in (self.cost, self.vehicle, self.terms)):
+            raise ValueError("cost, vehicle and terms are for the race car; a Problem has its own")
+        model = ProblemModel(problem, warn=False)
+        self._fill_in(model, delay=0)
+        return model
+
+    def _read_race(self, env: Any, scenario: Scenario) -> Model:
+        self._observation_size, self.track = observation_size(env), scenario.track
+        self.cost = self.default_cost if self.cost is None else self.cost
+        self.vehicle = scenario.vehicle if self.vehicle is None else self.vehicle
+        if self.terms is not None:
+            checks.instance("terms", self.terms, RacingTerms)
+        model = CarModel(scenario, *self._car_settings()[:2], self.terms)
+        self._fill_in(model, scenario.action_delay)
+        _warn_of_short_preview(self.horizon, scenario.dt)
+        return model
+
+    def _fill_in(self, model: Model, delay: int) -> None:
+        """Replace the sizes that were left open by numbers."""
+        is_auto = isinstance(self.horizon, str) and self.horizon == "auto"
+        horizon = model.suitable_horizon() if is_auto else self.horizon
+        self.horizon = checks.integer("horizon", horizon, high=MAX_HORIZON)
         given = delay if self.action_delay is None else self.action_delay
         self.action_delay = checks.integer("action_delay", given, 0, 100)
-        return model, size
+        if self.num_samples is None:
+            self.num_samples = self.default_num_samples
 
     def _follow_env(self) -> None:
-        with self._lock:
-            if self._race and (changes := self._race.changes([row.settings for row in self._rows])):
-                self.update(**changes)
+        if self._race and (changes := self._race.changes([row.settings for row in self._rows])):
+            self.update(**changes)
 
     def _car_settings(self) -> tuple[RacingCost, Any, Any]:
         vars(self).update(vehicle=load_vehicle(self.vehicle), track=load_track(self.track))
@@ -225,10 +225,11 @@ class Controller(PlanningAgent):
 
     def _warn_of_idle(self, model: Model, given: Collection[str], *earlier: Any) -> None:
         """Warn of `given` settings that have no effect, unless they are as before or by default."""
+        kind: Any = type(self)
         for name, reason in self.idle_settings(model).items():
-            if (group := name.partition(".")[0]) in given:
+            if name.partition(".")[0] in given:
                 value = keywords.value_of(name, vars(self))
-                usual = [{group: getattr(type(self), group, None)}, *earlier]
+                usual = [keywords.defaults(kind), *earlier]
                 if not any(np.array_equal(value, keywords.value_of(name, x)) for x in usual):
                     checks.warn(f"{name} has no effect, as {reason}")
 

@@ -40,3 +40,7 @@ class CVaRMPPI(MPPI):
         return (
             super().parts(model)._replace(propagation=Particles(self.num_particles), safety=safety)
         )
+
+    def idle_settings(self, model: Model) -> dict[str, str]:
+        unused = () if self.cvar_weight else ("risk", "cvar_limit")
+        return super().idle_settings(model) | dict.fromkeys(unused, "cvar_weight is 0")

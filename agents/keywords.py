@@ -52,6 +52,19 @@ def implied(earlier: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     return result
 
 
+def idle_in(cost: RacingCost) -> dict[str, str]:
+    """Return the fields of a cost that its others put out of force, each with the reason."""
+    idle = {}
+    if not (cost.speed_weight or cost.speed_limit):
+        idle["cost.target_speed"] = "cost.speed_weight is 0"
+    if not cost.uses_line:
+        idle["cost.line_room"] = "no term of the cost uses the racing line"
+    if not (cost.overspeed_weight or cost.pace_weight or cost.momentum_weight):
+        reason = "no term of the cost uses the racing line's speed limit"
+        idle["cost.cornering"] = idle["cost.braking"] = reason
+    return idle
+
+
 def grouped(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords that `changes` stand for. A group keeps its `current` other fields."""
     result = {name: value for name, value in changes.items() if "." not in name}
@@ -97,6 +110,12 @@ def flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
 def declared(kind: Any) -> dict[str, Any]:
     """Return the type of each field, if `kind` is a dataclass."""
     return {field.name: field.type for field in fields(kind)} if is_dataclass(kind) else {}
+
+
+@functools.cache
+def defaults(kind: Any) -> Mapping[str, Any]:
+    """Return the default of each keyword of a `kind` of controller."""
+    return {field.name: field.default for field in fields(kind)} | {"cost": kind.default_cost}
 
 
 def count_axes(value: Any) -> int:

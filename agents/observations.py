@@ -13,10 +13,8 @@ def as_beliefs(observation: Any, state_size: int, longer: int | None = None) -> 
     An observation of the length `longer` opens with a belief, and the rest is left out.
     """
     if type(observation) is not np.ndarray or observation.dtype != np.float32:
-        if isinstance(observation, Belief):
-            observation = _flattened(observation)
         with np.errstate(over="ignore"):
-            observation = checks.array("observation", observation).astype(np.float32)
+            observation = as_array(observation).astype(np.float32)
     size = state_size * (state_size + 1)
     if observation.ndim in (1, 2) and len(observation):
         if observation.shape[-1] == size:
@@ -31,6 +29,15 @@ def as_beliefs(observation: Any, state_size: int, longer: int | None = None) -> 
         f"observation must have shape ({size},) for a belief, ({state_size},) for a state, or be "
         f"a batch of either; got {observation.shape}"
     )
+
+
+def as_array(observation: Any) -> np.ndarray:
+    """Return an observation as finite numbers, also if it is a `Belief` or a list of them."""
+    if isinstance(observation, Belief):
+        return _flattened(observation)
+    if isinstance(observation, list | tuple) and any(isinstance(x, Belief) for x in observation):
+        observation = list(map(as_array, observation))
+    return checks.array("observation", observation)
 
 
 def episode_starts(episode_start: Any, rows: int) -> np.ndarray | None:

@@ -77,6 +77,7 @@ class PlanningAgent:
         rows = beliefs if beliefs.ndim == 2 else beliefs[np.newaxis]
         starts = None if episode_start is None else episode_starts(episode_start, len(rows))
         with self._lock:
+            self._follow_env()
             results = planner.step(rows, starts)
             self._watch(rows)
         if not (results[0, -1] if len(rows) == 1 else results[:, -1].all()):
@@ -107,6 +108,9 @@ class PlanningAgent:
         shared = {name: own.pop(name) for name in self._shared_by_copies if name in own}
         twin._restore(copy.deepcopy(own, memo) | shared, saved)
         return twin
+
+    def _follow_env(self) -> None:
+        """Take up whatever has changed in the env since the last step."""
 
     def _start(self, task: Task, seed: int | None, device: str, compiled: bool) -> None:
         # "auto" is kept as it is, since a copy may be loaded on another machine.

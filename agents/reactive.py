@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from agents.observations import as_array
 from agents.scenario.following import ByRace
-from racing_env import checks
 from racing_env.state import OBSERVATION_SIZE
 
 
@@ -18,6 +18,8 @@ class ReactiveAgent(ABC):
 
     #: What the agent knows of each car's race, if it needs anything.
     _by_race: ByRace[Any] | None = None
+    #: The length of the env's observation, if that may be longer than a belief.
+    _observation_size: int | None = None
 
     def predict(
         self,
@@ -27,7 +29,9 @@ class ReactiveAgent(ABC):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """Return the action (2,) or (n, 2) for an observation (72,) or (n, 72), and `state`."""
-        observation = checks.array("observation", observation)
+        observation = as_array(observation)
+        if observation.ndim and observation.shape[-1] == self._observation_size:
+            observation = observation[..., :OBSERVATION_SIZE]
         if observation.ndim not in (1, 2) or observation.shape[-1] != OBSERVATION_SIZE:
             raise ValueError(
                 f"observation must be the env's own, of shape ({OBSERVATION_SIZE},) or "

@@ -66,7 +66,7 @@ def make_agent(
     kept = {key: value for key, value in saved.items() if key.partition(".")[0] not in settings}
     if settings.get("propagation", "feedback") != "feedback":
         kept.pop("feedback_pole", None)
-    current = {}
+    current = dict(keywords.defaults(kind)) if name in ALL_CONTROLLERS else {}
     if any(key.startswith("vehicle.") for key in settings):
         current["vehicle"] = scenario_of(env).vehicle
     chosen = keywords.grouped(current, kept | keywords.implied(kept, settings))

@@ -35,8 +35,10 @@ class ShieldMPPI(MPPI):
         return parts._replace(refinement=GradientRepair(**vars(self.repair), decay=barrier.decay))
 
     def idle_settings(self, model: Model) -> dict[str, str]:
-        unused = (
-            ["barrier", "repair"] if self.repair not in (Repair(), False, None) else ["barrier"]
-        )
-        idle = dict.fromkeys([] if model.num_constraints else unused, "there are no constraints")
-        return super().idle_settings(model) | idle
+        idle = super().idle_settings(model)
+        if not model.num_constraints:
+            names = ["barrier", *["repair"] * (self.repair not in (Repair(), False, None))]
+            idle |= dict.fromkeys(names, "there are no constraints")
+        elif not (self.barrier.weight or self.repair):
+            idle["barrier.decay"] = "barrier.weight is 0 and the repair is off"
+        return idle

@@ -54,7 +54,9 @@ SensorNoise = Annotated[float, _option("A multiple of the default sensor noise."
 ActionDelay = Annotated[int, _option("Steps before an action takes effect.", "Race")]
 
 Samples = Annotated[int | None, _option("M, the control samples.", "Agent", "--samples", "-M")]
-Particles = Annotated[int | None, _option("N, BSS-MPPI's particles.", "Agent", "--particles", "-N")]
+Particles = Annotated[
+    int | None, _option("N, the rollouts per sample.", "Agent", "--particles", "-N")
+]
 Horizon = Annotated[int | None, _option("K, the steps planned.", "Agent", "--horizon", "-K")]
 TargetSpeed = Annotated[float | None, _option("The speed to aim at, m/s.", "Agent")]
 Device = Annotated[str | None, _option("auto, cpu or cuda.", "Agent")]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from agents.registry import CONTROLLERS
+from agents.registry import ALL_CONTROLLERS
 from agents.study import Case, Results, Summary, grid, table
 from agents.study.cases import as_cases
 from racing_env.extras import require
@@ -34,7 +34,7 @@ class Comparison:
         """Enter a controller once at each target speed, and any other agent once."""
         contenders: list[Case] = []
         for agent in agents:
-            speeds = target_speeds if agent in CONTROLLERS else []
+            speeds = target_speeds if agent in ALL_CONTROLLERS else []
             contenders += [
                 Case(agent, {"cost.target_speed": speed}, label=f"{agent} at {speed:g} m/s")
                 for speed in speeds

@@ -9,6 +9,7 @@ import numpy as np
 from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
 from agents.reactive import ReactiveAgent
+from agents.scenario import observation_size
 from racing_env.extras import require
 
 SHIPPED = {"ppo": Path(__file__).with_name("ppo.npz")}
@@ -20,6 +21,7 @@ class NetworkAgent(ReactiveAgent):
     def __init__(self, network: Network, env: Any) -> None:
         self.network = network
         self._by_race = self._features = features_by_race(env)
+        self._observation_size = observation_size(env)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -48,9 +48,9 @@ class Part:
             if isinstance(value, float) or (
                 isinstance(value, Real) and not isinstance(value, bool)
             ):
-                found[name] = float(value)
+                found[name] = _number(name, value)
             elif isinstance(value, tuple | list | np.ndarray) and all(map(_is_real, value)):
-                found[name] = tuple(map(float, value))
+                found[name] = tuple([_number(name, entry) for entry in value])
         return found
 
     def structure(self) -> dict[str, Any]:
@@ -66,6 +66,12 @@ class Part:
         own = {name: group[name] for name in self.run_time_fields()}
         vars(bound).update(own, derived=SimpleNamespace(**group))
         return bound
+
+
+def _number(name: str, value: Any) -> float:
+    if value != value:  # A user's part may have no checks of its own.
+        raise ValueError(f"{name} must be a number, got NaN")
+    return float(value)
 
 
 def _is_real(value: Any) -> bool:

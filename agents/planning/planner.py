@@ -194,8 +194,7 @@ class Planner:
             old = self.backend.inputs.get(name)
             if old is None or (array.shape[1] != old.shape[1] and name not in self._tables):
                 raise ValueError(
-                    f"update cannot change the size of the values of the {name}; that takes a "
-                    "new agent"
+                    f"update cannot change the size of the values {name!r}; that takes a new agent"
                 )
 
     def _check_rows(self, inputs: Inputs) -> None:

@@ -43,7 +43,8 @@ def observation_size(env: Any) -> int | None:
     layer = env
     while layer is not None:
         name = type(layer).__name__
-        if (isinstance(layer, _ALTERING) and name not in _HARMLESS) or name in _ALTERING_NAMES:
+        alters = (isinstance(layer, _ALTERING) and name not in _HARMLESS) or name in _ALTERING_NAMES
+        if alters and (name != "VecNormalize" or layer.norm_obs):
             checks.warn(
                 f"the env is wrapped in {name}, but this agent needs the env's own observations "
                 "and gives the env's own actions. Unless the wrapper keeps their units, drive the "

@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from agents.scenario import outline, scenarios_of
-from racing_env import checks
+from racing_env import NoiseModel, checks
 from racing_env.races import RaceMarker, is_list
 from racing_env.scenario import Scenario
+from racing_env.state import STATE_SIZE
 from racing_env.track import load_track
 from racing_env.vehicle import load_vehicle
 
@@ -52,9 +53,13 @@ class RaceWatch:
         self._look()
         return True
 
+    def as_given(self) -> tuple[Scenario, ...]:
+        """Return each car's scenario, without taking those of equal outline for one."""
+        return tuple(x for marker in self._markers for x in marker.scenarios)
+
     def _look(self) -> None:
         self._seen = [marker.changes for marker in self._markers]
-        self.scenarios = tuple(x for marker in self._markers for x in marker.scenarios)
+        self.scenarios = self.as_given()
         if len(self._markers) > 1:
             # Separate envs load a file each, and other processes send copies. Equal ones are one.
             first: dict[Hashable, Scenario] = {}
@@ -67,6 +72,26 @@ class ControllerWatch:
     def __init__(self, env: Any) -> None:
         self._watch = RaceWatch(env)
         self._warned: set[str] = set()
+
+    @property
+    def first(self) -> Scenario:
+        """The first car's present scenario."""
+        return self._watch.scenarios[0]
+
+    def differences(self, own_vehicle: Any, own_delay: int | None) -> dict[str, list[Any]]:
+        """Return each car's track and vehicle, where they differ. Warn of what rows must share."""
+        first, scenarios = self.first, self._watch.scenarios
+        for other in {id(x): x for x in self._watch.as_given() if x is not first}.values():
+            if other.dt != first.dt:
+                raise ValueError("one agent plans with one dt, but those of these envs differ")
+            if own_delay is None and other.action_delay != first.action_delay:
+                self._warn("the cars differ in action_delay, but this agent takes the first's")
+            if _probe(other.process_noise) != _probe(first.process_noise):
+                self._warn("the cars differ in process noise, but this agent takes the first's")
+        columns: dict[str, list[Any]] = {"track": [x.track for x in scenarios]}
+        if own_vehicle is None:
+            columns["vehicle"] = [x.vehicle for x in scenarios]
+        return {name: column for name, column in columns.items() if len(set(column)) > 1}
 
     def changes(self, rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         """Return what a controller must change, given the settings for each of its `rows`."""
@@ -167,6 +192,13 @@ class ByRace(Generic[T]):
         self._scenarios, self._keys = scenarios, keys
         self._groups = [(self._built[key], np.array(group)) for key, group in cars.items()]
         self._order = np.argsort(np.concatenate([group for _, group in self._groups]))
+
+
+def _probe(noise: NoiseModel) -> list[float]:
+    """Return one disturbance, which tells noise models apart even if they have no equality."""
+    ones = [np.ones(1)] * max(STATE_SIZE, noise.num_draws)
+    sample = noise.sample(ones[:STATE_SIZE], ones[: noise.num_draws])
+    return [float(np.sum(component)) for component in sample]
 
 
 def _call(env: Any, method: str, *arguments: Any) -> list[Any]:

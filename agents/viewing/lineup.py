@@ -7,6 +7,7 @@ from agents.registry import NAMES
 from racing_env.render.theme import CARS, Colour
 
 _COLOURS = dict(zip(("bss-mppi", "s-mppi", "mppi"), CARS, strict=False))
+_LABELS = {"pure-pursuit": "Pursuit", "predictive-sampling": "Predictive", "cvar-mppi": "CVaR-MPPI"}
 MAX_CARS = len(CARS)
 
 
@@ -27,6 +28,6 @@ def liveries(names: Sequence[str]) -> list[tuple[str, Colour]]:
 
 
 def _label(name: str) -> str:
-    if name == "pure-pursuit":
-        return "Pursuit"
+    if name in _LABELS:
+        return _LABELS[name]
     return name.upper() if name in NAMES else Path(name).stem

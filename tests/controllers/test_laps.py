@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from agents import BSSMPPI, MPPI, ShieldMPPI
+from agents import BSSMPPI, MPPI, RacingCost, ShieldMPPI, make_agent
 from agents.episode import drive
 from tests.env.driving import make
 
@@ -25,6 +25,27 @@ def crashes(controller):
 )
 def test_the_papers_order_of_safety_holds_over_30_laps(controller, fewest, most):
     assert fewest <= crashes(controller) <= most
+
+
+@pytest.mark.parametrize("name", ["cem", "predictive-sampling", "cvar-mppi"])
+def test_the_other_controllers_defaults_lap_cleanly_and_a_study_of_them_resumes(
+    racing, name, tmp_path
+):
+    command = "evaluate", "--agent", name, "--seed", 100_000, "--workers", 0, "--out", tmp_path
+    assert racing(*command, "--laps", 1).code == 0
+    first = (tmp_path / "laps.jsonl").read_bytes()
+    assert racing(*command, "--laps", 2).code == 0
+    lines = (tmp_path / "laps.jsonl").read_bytes().splitlines(keepends=True)
+    assert (len(lines), lines[0]) == (2, first)
+    for lap in map(json.loads, lines):
+        assert (lap["outcome"], lap["collisions"]) == ("finished", 0)
+        assert lap["mean_speed"] == pytest.approx(6, abs=0.5)
+    assert "iterations was" in racing(*command, "--laps", 3, "--set", "iterations=2").err
+
+
+def test_a_dotted_setting_keeps_the_rest_of_a_controllers_own_default_cost():
+    agent = make_agent("cem", make(), compiled=False, **{"cost.target_speed": 7})
+    assert agent.cost == RacingCost(target_speed=7, lateral_weight=20)
 
 
 def test_the_command_laps_the_built_in_track(racing):

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from agents.cli import flags, options
-from agents.registry import CONTROLLERS
+from agents.registry import ALL_CONTROLLERS, CONTROLLERS
 from racing_env.extras import require
 from racing_env.files import atomic_path
 
@@ -21,7 +21,7 @@ def command(
         list[float] | None,
         Option(
             "--target-speed",
-            help="For the MPPI controllers, m/s. Repeatable.",
+            help="For the sampling controllers, but not their presets, m/s. Repeatable.",
             show_default="8, about the pace of the others",
         ),
     ] = None,
@@ -50,8 +50,8 @@ def command(
     entrants = agents or [*CONTROLLERS, "ppo", "pure-pursuit"]
     studies.check_agents(entrants)
     comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise)
-    if not CONTROLLERS.keys() & set(entrants):
-        flags.warn_unused(context, f"without one of {', '.join(CONTROLLERS)}", "target_speeds")
+    if not ALL_CONTROLLERS.keys() & set(entrants):
+        flags.warn_unused(context, f"without one of {', '.join(ALL_CONTROLLERS)}", "target_speeds")
     out = out.expanduser()
     with studies.resumable(out), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(comparison.cases, seeds, out, pool=pool, extend=True, retry=retry)
