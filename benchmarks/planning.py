@@ -7,10 +7,11 @@ Before it is timed, each peer must give our costs for our samples and draws.
 import argparse
 
 import numpy as np
-from agents.backends.rollout import ArrayRollout
 from timing import SEED, by_turns, machine, on_threads, replay
 
 from agents import make_agent
+from agents.backends.array import memory_of
+from agents.planning import Step
 from agents.study.paper.design import TABLE
 from agents.study.table import layout
 from racing_env.extras import require
@@ -19,15 +20,17 @@ from racing_env.files import atomic_path
 OURS, ALONE = "racing-env", "one thread"
 
 
-def peers_of(task):
+def peers_of(agent):
     require("jax", "peers"), require("pytorch_mppi", "peers")
+    from peers.model import Setup
     from peers.with_jax import JaxPlanner
     from peers.with_torch import TorchPlanner
 
+    setup = Setup(agent)
     return {
-        "jitted JAX": JaxPlanner(task),
-        "pytorch-mppi": TorchPlanner(task, compiled=False),
-        "pytorch-mppi, compiled": TorchPlanner(task, compiled=True),
+        "jitted JAX": JaxPlanner(setup),
+        "pytorch-mppi": TorchPlanner(setup, compiled=False),
+        "pytorch-mppi, compiled": TorchPlanner(setup, compiled=True),
     }
 
 
@@ -35,16 +38,19 @@ def disagreement(agent, peer, observation):
     """Return the median relative difference between a peer's rollout costs and ours."""
     agent.reset()
     agent.predict(observation)
-    task, step = agent._task, agent._backend.snapshot(0)
-    rollout = ArrayRollout(task, np, step.key)
-    controls = rollout.sample(step.nominal, np.arange(task.num_samples, dtype=np.float32))
-    points = np.arange(task.num_points, dtype=np.float32)
-    draws = np.zeros((task.horizon + 1, 8, task.num_points), np.float32)
-    for position in range(len(draws) if task.propagation else 0):
-        draws[position] = task.propagation.draws(rollout.key, points, position)
+    task, groups, buffers, inputs = agent._planner.snapshot(0)
+    step = Step(task, groups, memory_of(buffers, inputs, inputs))
+    samples, noise, controls = np.arange(task.num_samples, dtype=np.float32), [0, 0], []
+    for k in range(task.horizon):
+        with np.errstate(over="ignore"):  # The generator's integers wrap round.
+            control, noise = step.sampled_control(samples, k, noise)
+        controls.append(control)
+    draws = buffers.get("draws", np.zeros((task.horizon + 1, 8), np.float32))
+    draws = draws.reshape(task.horizon + 1, task.num_points, 8).transpose(0, 2, 1)
     # The peers leave out the cost of the first state, which is the same for every sample.
-    theirs = peer.costs(observation, controls, draws) + task.problem.running_cost(observation[:8])
-    return float(np.median(np.abs(theirs / step.costs - 1)))
+    first = step.model.running_cost(observation[:8], (), 0)
+    theirs = peer.costs(observation, np.array(controls, np.float32), draws) + first
+    return float(np.median(np.abs(theirs / buffers["costs"] - 1)))
 
 
 def plot(results, path):
@@ -84,7 +90,7 @@ def main():
         agent = make_agent(
             size.agent, env, seed=SEED, device="cpu", num_samples=size.samples, **settings
         )
-        peers = peers_of(agent._task)
+        peers = peers_of(agent)
         for name, peer in peers.items():
             error = disagreement(agent, peer, observations[100])
             if not error < 1e-4:

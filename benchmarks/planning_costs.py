@@ -4,6 +4,7 @@ Run: python benchmarks/planning_costs.py [SECTION ...]
 """
 
 import argparse
+import math
 import os
 import re
 import resource
@@ -15,6 +16,8 @@ import numpy as np
 from timing import SEED, machine, medians, on_threads, replay
 
 from agents import BSSMPPI, MPPI, ShieldMPPI, make_agent
+from agents.bss_mppi import PROPAGATIONS
+from agents.registry import ALL_CONTROLLERS
 from agents.tuned import PRESETS
 from racing_env.codegen.jit import Call, Kernel, aligned, target
 from racing_env.codegen.rows import Buffer, RowProgram
@@ -34,9 +37,13 @@ def compare(planners, **how):
 
 
 def options():
-    modes = {mode: planner(propagation=mode) for mode in ("particles", "gaussian", "unscented")}
-    compare(modes | {"particles, on NumPy arrays": planner(compiled=False)}, rounds=40, turn=0.1)
+    modes = {mode: planner(propagation=mode) for mode in PROPAGATIONS}
+    compare(modes | {"particles, on NumPy arrays": planner(compiled=False)}, rounds=20, turn=0.05)
     compare({f"S-MPPI, repair={on}": planner(ShieldMPPI, repair=on) for on in (False, True)})
+    compare({name: planner(kind) for name, kind in ALL_CONTROLLERS.items()}, turn=0.05)
+    special, general = (BSSMPPI(ENV, seed=SEED, device="cpu") for _ in range(2))
+    general.update(**{"cost.slip_weight": 1e-6})
+    compare({"BSS-MPPI as built": special.predict, "its general form": general.predict}, turn=0.05)
     presets = {name: make_agent(name, ENV, seed=SEED, device="cpu") for name in PRESETS}
     compare({f"{name}, one thread": on_threads(1, presets[name].predict) for name in presets})
 
@@ -76,6 +83,15 @@ def growth():
         print(f"  the process's peak memory, after a step with all of them × 10: {peak:.0f} MB")
 
 
+def hot_loop(assembly):
+    """Return the loop of the dynamics, which is the block with the most divisions."""
+    blocks = re.split(r"^(?=\.LBB\d+_\d+:)", assembly, flags=re.MULTILINE)
+    loop = max(blocks, key=lambda block: block.count("divps"))
+    if f"\t{loop.partition(':')[0]}\n" not in loop:
+        raise SystemExit("the dynamics are not one block that jumps to its own start")
+    return loop
+
+
 def limit():
     """Set one thread's step against the time that the core needs just to issue its arithmetic."""
     width = 16 if "+avx512f" in target()[1] else 8
@@ -89,15 +105,15 @@ def limit():
     call = Call(kernel, 1000, {"x": aligned((12, width), np.float32)})
     each = min(timeit.repeat(call.run, number=1, repeat=2000)) / (1000 * 300)
     print(f"  {width} lanes a vector; one vector operation in {1e9 * each:.3f} ns at best")
-    for kind, stage in [(BSSMPPI, "move"), (MPPI, "step")]:
+    for kind in (BSSMPPI, MPPI):
         agent = kind(ENV, seed=SEED, device="cpu")
-        backend, task = agent._backend, agent._task
-        loop = re.split(r"\.LBB0_\d+:", backend.kernels[stage].assembly())[-1]
-        instructions = re.findall(r"^\t(v\w+)\t", loop, re.MULTILINE)
+        task, backend = agent.task, agent._planner.backend
+        kernel = backend.kernels[backend.chosen["roll_out"].name]
+        instructions = re.findall(r"^\t(v\w+)\t", hot_loop(kernel.assembly()), re.MULTILINE)
         arithmetic = [name for name in instructions if not re.match(r"v(mov|p?broadcast)", name)]
-        passes = backend.padded_samples / backend.lanes * task.num_points * task.length
+        passes = math.ceil(task.num_samples / kernel.lanes) * task.num_points * task.length
         (taken,) = medians({"": on_threads(1, agent.predict)}, OBSERVATIONS).values()
-        per_vector = width / backend.lanes
+        per_vector = width / kernel.lanes
         print(
             f"  {agent}: {len(arithmetic) * per_vector:.0f} arithmetic of "
             f"{len(instructions) * per_vector:.0f} vector instructions a step; {taken:.2f} ms "

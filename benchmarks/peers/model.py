@@ -8,6 +8,7 @@ import operator
 
 import numpy as np
 
+from agents.planning.safety import collision_cost, shortfall
 from racing_env.codegen.symbol import Symbol
 
 _OPERATORS = {
@@ -40,6 +41,8 @@ class Foreign(Symbol):
         if name == "lookup":
             cell = self.library.remainder(y, x.period) * (len(x.values) / x.period)
             return Foreign(self.library.look_up(x.values.astype(np.float32), cell), self.library)
+        if name in ("maximum", "minimum") and plain[0]:  # torch takes a plain number only second
+            arrays[:2] = y, x
         function = _OPERATORS.get(name) or getattr(self.library, name)
         return Foreign(function(*arrays[:-1]), self.library)
 
@@ -50,7 +53,21 @@ def _bare(value):
     return value.item() if isinstance(value, np.generic) else value
 
 
-def advance(task, library, state, barrier, control, draws):
+class Setup:
+    """What a peer needs to know of one of our agents, as plain numbers."""
+
+    def __init__(self, agent):
+        task = agent.task
+        self.model, self.sampling = task.model.fixed(), agent.sampling
+        self.num_samples, self.num_points = task.num_samples, task.num_points
+        self.horizon, self.noise_std = task.horizon, self.model.control_noise
+        self.noise = task.model.noise  # without the wrapping of s, which this noise never reads
+        self.has_particles = task.num_points > 1
+        self.barrier = getattr(agent, "barrier", None)
+        self.back_off = task.parts.safety.back_offs[0] if self.has_particles else 0
+
+
+def advance(setup, library, state, barrier, control, draws):
     """Return the next state, its h and its cost.
 
     Components of `state` are (N, M), or (M,) without particles; `draws` are 8 of (N, 1).
@@ -59,43 +76,39 @@ def advance(task, library, state, barrier, control, draws):
     def held(arrays):
         return [Foreign(array, library) for array in arrays]
 
-    problem, points = task.problem, held(state)
-    if task.propagation:
-        moved = problem.dynamics(points, held(control), problem.noise.noise.sample((), held(draws)))
+    model, points = setup.model, held(state)
+    if setup.has_particles:
+        moved = model.dynamics(points, held(control), setup.noise.sample((), held(draws)), 0)
         # Only what the cost and the constraints read: v_x, e_y and s.
         mean = [
             Foreign(x.array.mean(0), library) if i in (0, 6, 7) else 0 for i, x in enumerate(moved)
         ]
         variance = (((moved[6] - mean[6]) ** 2).array).mean(0)
-        back_off = task.back_offs[0] * np.sqrt(Foreign(variance, library))
+        back_off = setup.back_off * np.sqrt(Foreign(variance, library))
     else:
-        mean = moved = task.undisturbed(points, held(control))
+        mean = moved = model.dynamics(points, held(control), [0] * 8, 0)
         back_off = 0
-    left, right = problem.constraints(mean)
-    cost = problem.running_cost(mean, ()) + np.where(
-        (left < 0) & (right < 0), 0, problem.violation_cost
-    )
-    if task.barrier:
-        after = problem.barrier([-left - back_off, -right - back_off])
-        cost = cost + task.barrier.weight * task.violation(Foreign(barrier, library), after)
-        barrier = after.array
+    left, right = model.constraints(mean, 0)
+    cost = model.running_cost(mean, (), 0) + collision_cost(model, [left, right])
+    if setup.barrier:
+        after = model.barrier([-left - back_off, -right - back_off], 0)
+        broken = shortfall(Foreign(barrier, library), after, setup.barrier.decay)
+        cost, barrier = cost + setup.barrier.weight * broken, after.array
     return [x.array for x in moved], barrier, cost.array
 
 
-def begin(task, observation, draws):
+def begin(setup, observation, draws):
     """Return the first state, (8, N) from `draws` (8, N) or else (8,), and its h. On the host."""
     mean, covariance = observation[:8], observation[8:].reshape(8, 8)
-    left, right = (float(c) for c in task.problem.constraints(mean))
-    back_off = 0
-    if task.propagation:
+    left, right = (float(c) for c in setup.model.constraints(mean, 0))
+    back_off = setup.back_off * covariance[6, 6] ** 0.5
+    if setup.has_particles:
         mean = mean[:, None] + np.linalg.cholesky(covariance) @ draws
-        back_off = task.back_offs[0] * covariance[6, 6] ** 0.5
-    return mean.astype(np.float32), np.float32(
-        task.problem.barrier([-left - back_off, -right - back_off])
-    )
+    barrier = setup.model.barrier([-left - back_off, -right - back_off], 0)
+    return mean.astype(np.float32), np.float32(barrier)
 
 
-def mirrored_draws(task, generator):
+def mirrored_draws(setup, generator):
     """Return (K + 1, 8, N) draws in antithetic pairs, which all samples share as ours do."""
-    half = generator.standard_normal((task.horizon + 1, 8, -(-task.num_points // 2)), np.float32)
-    return np.concatenate([half, -half], axis=-1)[..., : task.num_points]
+    half = generator.standard_normal((setup.horizon + 1, 8, -(-setup.num_points // 2)), np.float32)
+    return np.concatenate([half, -half], axis=-1)[..., : setup.num_points]

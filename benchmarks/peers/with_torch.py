@@ -14,6 +14,8 @@ LIBRARY = SimpleNamespace(
     sqrt=torch.sqrt,
     absolute=torch.abs,
     where=torch.where,
+    rint=torch.round,
+    floor=torch.floor,
     remainder=torch.remainder,
     maximum=torch.clamp_min,
     minimum=torch.clamp_max,
@@ -26,11 +28,13 @@ LIBRARY = SimpleNamespace(
 class TorchPlanner:
     """With `compiled`, the step goes through `torch.compile`, as in pytorch-mppi's `compile()`."""
 
-    def __init__(self, task, compiled):
-        self.task, self.generator = task, np.random.default_rng(0)
-        traced = torch.fx.symbolic_trace(_Step(task))
+    def __init__(self, setup, compiled):
+        self.setup, self.generator = setup, np.random.default_rng(0)
+        traced = torch.fx.symbolic_trace(_Step(setup))
+        traced.graph.eliminate_dead_code()  # the cost's terms that have no weight
+        traced.recompile()
         step = torch.compile(traced, dynamic=False) if compiled else traced
-        rows, samples = 8 * task.num_points + 2, task.num_samples
+        rows, samples = 8 * setup.num_points + 2, setup.num_samples
 
         def dynamics(state, control, k):
             # Components are kept contiguous, behind the transposed view that the library expects.
@@ -40,23 +44,23 @@ class TorchPlanner:
             dynamics,
             lambda state, control, k: state[:, -1],
             rows,
-            torch.diag(torch.tensor(task.noise_std) ** 2),
+            torch.diag(torch.tensor(setup.noise_std) ** 2),
             num_samples=samples,
-            horizon=task.horizon,
-            lambda_=task.sampling.temperature,
+            horizon=setup.horizon,
+            lambda_=setup.sampling.temperature,
             u_max=torch.ones(2),
-            U_init=torch.zeros(task.horizon, 2),
+            U_init=torch.zeros(setup.horizon, 2),
             step_dependent_dynamics=True,
         )
 
     def _start(self, observation, draws):
         self.draws = torch.from_numpy(draws[..., None].copy())
-        state, barrier = model.begin(self.task, observation, draws[0])
+        state, barrier = model.begin(self.setup, observation, draws[0])
         return torch.tensor([*state.ravel(), barrier, 0])
 
     @torch.inference_mode()
     def __call__(self, observation):
-        start = self._start(observation, model.mirrored_draws(self.task, self.generator))
+        start = self._start(observation, model.mirrored_draws(self.setup, self.generator))
         return self.controller.command(start).numpy()
 
     @torch.inference_mode()
@@ -68,20 +72,20 @@ class TorchPlanner:
 
 
 class _Step(torch.nn.Module):
-    def __init__(self, task):
+    def __init__(self, setup):
         super().__init__()
-        self.task = task
+        self.setup = setup
 
     def forward(self, rows, control, draws):
-        task = self.task
-        shape = (task.num_points, -1) if task.propagation else (-1,)
+        setup = self.setup
+        shape = (setup.num_points, -1) if setup.has_particles else (-1,)
         packed = rows[:-2].view(8, *shape)
         state, barrier, cost = model.advance(
-            task,
+            setup,
             LIBRARY,
             [packed[i] for i in range(8)],
             rows[-2],
             [control[0], control[1]],
             [draws[i] for i in range(8)],
         )
-        return torch.cat([x.reshape(-1, task.num_samples) for x in (*state, barrier, cost)])
+        return torch.cat([x.reshape(-1, setup.num_samples) for x in (*state, barrier, cost)])
