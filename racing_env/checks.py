@@ -15,7 +15,9 @@ _OWN_PACKAGES = ("agents", "racing_env")
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
-    is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if type(value) is float and low <= value <= high and math.isfinite(value):
+        return value  # `update` comes this way dozens of times.
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
     if not is_real or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     _within(name, value, low, high)
@@ -36,7 +38,7 @@ def positive(name: str, value: Any, high: float = math.inf) -> float:
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     _within(name, value, low, high)
     return int(value)
@@ -72,7 +74,7 @@ def numbers(name: str, value: Any, low: float = -math.inf) -> tuple[float, ...]:
     if type(value) is float:
         return (number(name, value, low),)
     if type(value) is tuple and value and all(type(entry) is float for entry in value):
-        return tuple(number(name, entry, low) for entry in value)  # Spares `update` the arrays.
+        return tuple([number(name, entry, low) for entry in value])  # Spares `update` the arrays.
     row = np.atleast_1d(array(name, value))
     if row.ndim != 1 or not row.size:
         raise ValueError(f"{name} must be a number or a row of numbers, got shape {row.shape}")

@@ -76,10 +76,12 @@ class Vehicle:
     def __post_init__(self) -> None:
         checks.instance("name", self.name, str)
         for key in UNITS:
+            value, (low, high) = getattr(self, key), limits(key)
+            if type(value) is float and low <= value <= high:
+                continue  # A controller's `update` builds a car, and must be quick.
             if key == "steering_rate" and _is_unlimited(self.steering_rate):
                 object.__setattr__(self, key, math.inf)
                 continue
-            low, high = limits(key)
             if low > 0:
                 checks.positive(key, getattr(self, key))
             checks.fields(self, checks.number, key, low=low, high=high)
@@ -156,6 +158,7 @@ UNITS: dict[str, str] = {
 }
 
 
+@functools.cache
 def limits(key: str) -> tuple[float, float]:
     """Return the least and the greatest value that one of a vehicle's figures may take."""
     high = 1 if key in _SHARES else _LIMITS.get(key, LARGEST)
