@@ -1,153 +1,178 @@
-"""The three tuned controllers against each other, PPO and pure pursuit, on unseen seeds.
+"""One setting of each controller over the suite of conditions, on seeds that the tuning never saw.
 
-Run: python benchmarks/contest.py [SECTION ...] [--circuit ccrf.csv] [--plot FILE]
-Laps are kept in --out, so the same command resumes, or redraws without driving.
+Run: python benchmarks/contest.py FOLDER [SECTION ...] [--plot FILE]
+FOLDER holds the public circuits named below; docs/tracks.md says where they come from.
+Laps are kept in --out, so the same command resumes, or prints again without driving.
 """
 
 import argparse
-from dataclasses import replace
+import math
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
 
 from agents.study import Case, Pool, evaluate
-from agents.study.table import interval, layout, number, percent, plus_minus
-from agents.tuned import PRESETS, Tuned
-from racing_env import SlipperyStretch, StudentTNoise, Vehicle
+from agents.study.table import layout
+from agents.tuning.suite import standard_suite
 from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.plots import save_figure
+from racing_env.track import load_track
 
-FIRST_SEED = 100_000
-OURS, RIVALS = "bss-mppi-fast", ["s-mppi-fast", "mppi-fast"]
-OTHERS = ["ppo", "pure-pursuit"]
-RISKS = (1e-4, 0.001, 0.01, 0.1)
-MARGIN_CUTS = (0.2, 0.4, 0.6)  # m
-
-
-def varied(preset, label, settings=None, env=None):
-    return Case(preset, settings or {}, env or {}, label=f"{preset}, {label}")
-
-
-def headline(options):
-    return [Case(name) for name in [OURS, *RIVALS, *OTHERS]], 1000
-
-
-def frontier(options):
-    cases = [varied(OURS, f"risk {risk}", {"risk": risk}) for risk in RISKS]
-    for rival in RIVALS:
-        margin = Tuned.load(PRESETS[rival]).settings["cost.extra_margin"]
-        for cut in MARGIN_CUTS:
-            less = round(max(margin - cut, 0), 2)
-            cases.append(varied(rival, f"margin {less} m", {"cost.extra_margin": less}))
-    return cases, 200
-
-
-def robustness(options):
-    car = Vehicle()
-    worn = replace(car, name="worn", longitudinal_grip=0.8, lateral_grip=0.8)
-    conditions = {
-        **({"real circuit": ({}, {"track": options.circuit})} if options.circuit else {}),
-        "heavy tails": ({}, {"process_noise": StudentTNoise()}),
-        # Twice the noise through the first two corners.
-        "slippery stretch": ({}, {"process_noise": SlipperyStretch(30, 75)}),
-        "20% less grip": ({"vehicle": car}, {"vehicle": worn}),
-    }
-    cases = [
-        varied(preset, title, *condition)
-        for title, condition in conditions.items()
-        for preset in [OURS, *RIVALS]
-    ]
-    return cases, 200
+FIRST_SEED, HERE = 100_000, Path(__file__).parent
+OURS = "bss-mppi-fast"
+RIVALS = {name: name for name in ("s-mppi-fast", "mppi-fast")}
+RIVALS["CVaR-MPPI"] = str(HERE / "tuned/cvar-mppi.json")
+#: In place of the tuning's own circuits.
+CIRCUITS = {
+    "1:10": ["Austin_centerline.csv", "Spielberg_centerline.csv"],
+    "indoor": [HERE / "corridor.csv"],
+    "late and slow": ["Spielberg_centerline.csv"],
+    "full size": ["Norisring.csv", "Suzuka.csv"],
+}
+CHANGES = {
+    "open-loop particles": {"propagation": "particles"},
+    "no belief (risk 0.5)": {"risk": 0.5},
+    "no fixed margin": {"cost.extra_margin": 0},
+    "no racing line": {
+        f"cost.{name}_weight": 0
+        for name in ("line", "course", "alignment", "overspeed", "pace", "momentum")
+    },
+    "no scaling": {"cost.scaled": False, "horizon": 25},
+    "four times the samples": {"num_samples": 1536},
+}
 
 
-def ablation(options):
-    """Each change to the paper's algorithm, taken back alone."""
-    changes = {
-        "open-loop particles": {"propagation": "particles", "num_samples": 64, "num_particles": 8},
-        "no belief": {"risk": 0.5},
-        "fixed temperature": {"sampling.effective_share": 0, "sampling.temperature": 1},
-        "white control noise": {"sampling.correlation": 0},
-        "speed tracking": {
-            "cost.progress_weight": 0,
-            "cost.target_speed": 8,
-            "cost.speed_weight": 1,
-        },
-        "no slip cost": {"cost.slip_weight": 0},
-        "no look-ahead": {"cost.look_ahead": 0},
-    }
-    return [Case(OURS), *(varied(OURS, *change) for change in changes.items())], 100
+class Contest:
+    def __init__(self, options, pool):
+        self.options, self.pool, self.races = options, pool, {}
+        for name, env in standard_suite().items():
+            files = [options.folder / file for file in CIRCUITS.get(name, [])]
+            self.races[name] = [env | {"track": load_track(file)} for file in files] or [env]
 
+    def drive(self, label, agent, laps, settings=None, only=None):
+        """Return the records of about so many laps, by condition; fewer at full size."""
+        found = {}
+        for name in [only] if only else self.races:
+            envs = self.races[name]
+            count = math.ceil(laps / (15 if name == "full size" else len(envs)))
+            cases = [
+                Case(agent, settings or {}, env, label=f"{label}, {name} {number}")
+                for number, env in enumerate(envs)
+            ]
+            seeds = range(FIRST_SEED, FIRST_SEED + count)
+            results = evaluate(cases, seeds, self.options.out, pool=self.pool, extend=True)
+            found[name] = [list(results.records(case.label)) for case in cases]
+        return found
 
-SECTIONS = {section.__name__: section for section in (headline, frontier, robustness, ablation)}
+    def suite(self):
+        found = {OURS: self.drive(OURS, OURS, self.options.laps)}
+        for label, agent in RIVALS.items():
+            found[label] = self.drive(label, agent, self.options.rival_laps)
+        found["S-MPPI, retuned"] = retuned = {}
+        for name in self.races:
+            file = HERE / "tuned" / f"s-mppi-{name.replace(':', '-').replace(' ', '-')}.json"
+            retuned |= self.drive("retuned", str(file), self.options.rival_laps, only=name)
+        rows = [[name, *(cell(laps[name]) for laps in found.values())] for name in self.races]
+        rows.append(["all", *(overall(laps, found[OURS]) for laps in found.values())])
+        print(layout(["condition", *found], rows))
+        if self.options.plot:
+            plot(found, self.options.plot)
 
+    def changes(self):
+        laps = self.options.change_laps
+        ours = self.drive(OURS, OURS, laps)
+        rows = [["the preset", overall(ours, ours)]]
+        for label, settings in CHANGES.items():
+            rows.append([label, overall(self.drive(label, OURS, laps, settings), ours)])
+        print(layout(["with", "over the suite"], rows))
 
-def table(results):
-    header = ["case", "crashes", "collisions a lap", "lap time, s", "steering change"]
-    rows = [
-        [
-            label,
-            f"{case.crashed}/{case.laps}: {percent(case.crash_rate)}",
-            interval(case.collisions, 3),
-            plus_minus(case.lap_time),
-            number(case.steering_change.value),
-            percent(case.margin_share, 3),
-            number(sum(lap["clearance"] for lap in results.records(label)) / case.laps),
+    def others(self):
+        """Those that are made for the paper's condition alone."""
+        names = "ppo", "pure-pursuit"
+        rows = [
+            [x, cell(self.drive(x, x, self.options.laps, only="paper")["paper"])] for x in names
         ]
-        for label, case in results.items()
-    ]
-    return layout([*header, "steps past the margin", "clearance, m"], rows)
+        print(layout(["agent", "paper"], rows))
 
 
-def plot(summaries, path):
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(10, 4.2), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, field, scale in zip(panels, ("crash_rate", "collisions"), (100, 1), strict=True):
-        for index, agent in enumerate([OURS, *RIVALS, *OTHERS]):
-            cases = [case for label, case in summaries.items() if label.split(",")[0] == agent]
-            cases.sort(key=lambda case: case.lap_time.value)
-            rates = [[scale * x for x in getattr(case, field)] for case in cases]
-            axes.errorbar(
-                [value for value, _, _ in rates],
-                [case.lap_time.value for case in cases],
-                xerr=[[v - low for v, low, _ in rates], [high - v for v, _, high in rates]],
-                fmt="os^DP"[index] + "-",
-                elinewidth=0.6,
-                label=agent,
-            )
-        axes.set_xscale("symlog", linthresh=0.01 * scale, linscale=0.6)
-        axes.set_xlim(left=-0.0005 * scale)
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.grid(alpha=0.3)
-    panels[0].set(xlabel="crashes, % of laps", ylabel="lap time, s")
-    panels[1].set(xlabel="collisions a lap")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
-    )
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=120)
+def log_time(circuits):
+    """Return the mean logarithm of the finished laps' times, and its standard error."""
+    times = [[lap["lap_seconds"] for lap in laps if lap["lap_seconds"]] for laps in circuits]
+    if min(map(len, times)) < 2:
+        return math.nan, math.nan
+    errors = [np.var(np.log(each), ddof=1) / len(each) for each in times]
+    return np.log(geometric_mean(map(geometric_mean, times))), math.sqrt(sum(errors)) / len(times)
+
+
+def incidents(circuits):
+    laps = [lap for each in circuits for lap in each]
+    unfinished = sum(lap["outcome"] != "finished" for lap in laps)
+    distance = sum(max(lap["progress"], 0) for lap in laps) / 170
+    return f"{unfinished}/{len(laps)}, {sum(lap['collisions'] for lap in laps) / distance:.3f}"
+
+
+def cell(circuits):
+    mean, error = log_time(circuits)
+    return f"{math.exp(mean):.2f} ± {1.96 * error * math.exp(mean):.2f} s; {incidents(circuits)}"
+
+
+def overall(found, ours):
+    """Compare lap times over the conditions in which both finished some laps."""
+    pairs = np.array([[*log_time(found[name]), *log_time(ours[name])] for name in found])
+    pairs = pairs[~np.isnan(pairs).any(axis=1)]
+    change, error = np.mean(pairs[:, 0] - pairs[:, 2]), np.linalg.norm(pairs[:, 1::2]) / len(pairs)
+    pace = "" if found is ours else f"{math.expm1(change):+.1%} ± {1.96 * error:.1%}; "
+    missing = f" ({len(pairs)} conditions)" if len(pairs) < len(found) else ""
+    return pace + incidents([each for circuits in found.values() for each in circuits]) + missing
+
+
+def plot(found, path):
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(10, 4.6), layout="constrained")
+    pace, lost = figure.subplots(1, 2, sharey=True)
+    names = list(found[OURS])
+    for index, (label, laps) in enumerate(found.items()):
+        rows = np.arange(len(names)) + (index - 2) / 7
+        slower = [
+            100 * math.expm1(log_time(laps[x])[0] - log_time(found[OURS][x])[0]) for x in names
+        ]
+        outcomes = [
+            [lap["outcome"] != "finished" for each in laps[x] for lap in each] for x in names
+        ]
+        style = {"marker": "os^Dv"[index], "linestyle": "", "markersize": 5}
+        pace.plot(slower, rows, label=label, **style)
+        lost.plot([100 * np.mean(each) for each in outcomes], rows, **style)
+    pace.set(xlabel=f"lap time over {OURS}'s, %", yticks=range(len(names)), yticklabels=names)
+    lost.set(xlabel="laps not finished, %")
+    pace.invert_yaxis()
+    for axes in (pace, lost):
+        axes.grid(alpha=0.3, axis="x")
+        axes.hlines(
+            np.arange(len(names) - 1) + 0.5, 0, 1, "0.9", transform=axes.get_yaxis_transform()
+        )
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    save_figure(figure, path, dpi=120)
 
 
 def main():
+    sections = "suite", "changes", "others"
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    parser.add_argument("--circuit", help="the centreline file of the real AutoRally circuit")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("--laps", type=int, default=300, help="of ours, in each condition")
+    parser.add_argument("--rival-laps", type=int, default=100)
+    parser.add_argument("--change-laps", type=int, default=16)
     parser.add_argument("--out", default="runs/contest")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--plot", help="a PNG file for the frontier")
+    parser.add_argument("--plot", help="a PNG file for the suite")
     options = parser.parse_args()
-    if unknown := set(options.sections) - set(SECTIONS):
+    if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}")
-    plotted = {}
     with Pool(options.workers) as pool:
-        for name in options.sections or SECTIONS:
-            cases, laps = SECTIONS[name](options)
-            seeds = range(FIRST_SEED, FIRST_SEED + laps)
-            results = evaluate(cases, seeds, options.out, pool=pool, extend=True)
-            print(f"{name}\n{table(results)}\n", flush=True)
-            if name == "headline":
-                for rival in RIVALS:
-                    print(f"{OURS} less {rival}: {plus_minus(results.difference(OURS, rival))} s")
-            if name in ("headline", "frontier"):
-                plotted |= results
-    if options.plot:
-        plot(plotted, options.plot)
+        contest = Contest(options, pool)
+        for name in options.sections or sections:
+            getattr(contest, name)()
+    print("Each cell: lap time; laps not finished, collisions per 170 m. Intervals are 95%.")
 
 
 if __name__ == "__main__":
