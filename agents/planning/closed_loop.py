@@ -7,7 +7,6 @@ correction fails and the spread grows, so a calmer sample earns a narrower belie
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -40,6 +39,9 @@ class ClosedLoop(Particles):
     The tolerance d is the model's own, or else how far controls of the size σ move that state
     within the horizon. So the units of the state play no role.
 
+    With an actuation delay, a correction cannot know of the disturbances during that delay. What
+    they do is worked out along the plan, and left out of x − x̂.
+
     Attributes:
         gain: how hard the regulator corrects; 0 leaves the particles to themselves.
     """
@@ -54,6 +56,8 @@ class ClosedLoop(Particles):
         states, controls = task.model.state_size, task.model.control_size
         return {
             "reference": (task.length, states),  # the plan's noise-free rollout
+            "applied": (task.length, controls),  # and the controls that act in it
+            "unseen": (task.length * task.num_points, controls),  # K_k times what is left out
             "jacobians": (task.length * states, states + controls),  # [A_k B_k]
             "cost_to_go": (states, states),  # P
             "hessian": (states + controls, states + controls),  # [A B]ᵀ·P·[A B]
@@ -63,10 +67,11 @@ class ClosedLoop(Particles):
     def analyse(self, step: "Step") -> None:
         each(1, lambda first: _store_reference(step, first))
         reach = _reach(step)
-        each(step.length * (len(reach) + step.model.control_size), _differentiate(step, reach))
+        each(len(reach) + step.model.control_size, lambda j: _differentiate(step, reach, j))
         tolerances = step.model.tolerances or reach
         weights = [select(d > 0, np.square(self.gain / np.maximum(d, 1e-9)), 0) for d in tolerances]
         _solve_riccati(step, weights)
+        each(select(step.delay > 0, step.num_points, 0), lambda point: self._delay(step, point))
 
     def start(self, step: "Step") -> Prediction:
         belief, actuators = super().start(step), Points(step.model.control_size)
@@ -77,11 +82,19 @@ class ClosedLoop(Particles):
         model, points, (reference, actuators) = step.model, belief.points, belief.memory
         assert points is not None
         gains = step.arrays["gains"].after(k * model.control_size)
+        unseen, late = (
+            step.arrays["unseen"].after(k * step.num_points),
+            select(step.delay > 0, 1, 0),
+        )
 
         def move(point: Component) -> Vector:
             state = points[point]
             error = [x - x_hat for x, x_hat in zip(state, reference, strict=True)]
-            corrected = model.clip([u - dot(gains.row(j), error) for j, u in enumerate(command)])
+            known = zip(command, unseen.row(point), strict=True)
+            corrected = [
+                u + dot([late], [x]) - dot(gains.row(j), error) for j, (u, x) in enumerate(known)
+            ]
+            corrected = model.clip(corrected)
             actuators[point] = applied = model.actuate(actuators[point], corrected)
             points[point] = moved = self._move(step, point, state, applied, k)
             return moved
@@ -90,11 +103,30 @@ class ClosedLoop(Particles):
         calm = Undisturbed().follow(step, belief._replace(mean=reference), command, k)
         return Prediction(mean, covariance, points, calm.applied, (calm.mean, actuators))
 
+    def _delay(self, step: "Step", point: Component) -> None:
+        """Find the part of each of a particle's corrections that would come too early."""
+        arrays, controls = step.arrays, step.model.control_size
+
+        def fill(count: Component, _: None) -> None:
+            def move(i: Component, state: Vector) -> Vector:
+                return self._move(step, point, state, arrays["applied"].row(count + i), count + i)
+
+            k, state = count + step.delay, repeat(step.delay, move, arrays["reference"].row(count))
+            error = [x - x_hat for x, x_hat in zip(state, arrays["reference"].row(k), strict=True)]
+            parts = [
+                dot(arrays["gains"].after(k * controls).row(j), error) for j in range(controls)
+            ]
+            arrays["unseen"].after(k * step.num_points).set_row(point, parts)
+
+        repeat(step.length - step.delay, fill, None)
+
 
 def _store_reference(step: "Step", first: Component) -> None:
     def advance(k: Component, now: Prediction) -> Prediction:
         step.arrays["reference"].set_row(first + k, now.mean)
-        return Undisturbed().follow(step, now, step.arrays["centre"].row(k), k)
+        after = Undisturbed().follow(step, now, step.arrays["centre"].row(k), k)
+        step.arrays["applied"].set_row(first + k, after.applied)
+        return after
 
     repeat(step.length, advance, Undisturbed().start(step))
 
@@ -117,15 +149,12 @@ def _reach(step: "Step") -> Vector:
     return [np.sqrt(x / (NUM_PROBES * step.length)) for x in total(NUM_PROBES, probe)]
 
 
-def _differentiate(step: "Step", reach: Vector) -> Callable[[Component], None]:
-    """Return what fills one column of one step's [A B], by differences of a typical size."""
+def _differentiate(step: "Step", reach: Vector, column: Component) -> None:
+    """Fill one column of each step's [A B], by differences of a typical size."""
     model, size = step.model, len(reach)
-    width = size + model.control_size
 
-    def fill(index: Component) -> None:
-        k = np.floor((index + 0.5) / width)
-        column = index - k * width
-        at = [*step.arrays["reference"].row(k), *step.arrays["centre"].row(k)]
+    def fill(k: Component, _: None) -> None:
+        at = [*step.arrays["reference"].row(k), *step.arrays["applied"].row(k)]
         scales = zip(at, [*reach, *model.control_noise], strict=True)
         nudges = [
             select(column == j, scale / 4 + 1e-4 * np.abs(x) + 1e-6, 0)
@@ -137,9 +166,9 @@ def _differentiate(step: "Step", reach: Vector) -> Callable[[Component], None]:
             for moved in [[x + sign * nudge for x, nudge in zip(at, nudges, strict=True)]]
         )
         for i, (high, low) in enumerate(zip(above, below, strict=True)):
-            step.arrays["jacobians"][k * size + i, column] = (high - low) / (2 * sum(nudges))
+            step.arrays["jacobians"].after(k * size)[i, column] = (high - low) / (2 * sum(nudges))
 
-    return fill
+    repeat(step.length, fill, None)
 
 
 def _solve_riccati(step: "Step", weights: Vector) -> None:

@@ -78,8 +78,9 @@ def select(condition: Component, first: Component, second: Component) -> Compone
 
 def each(count: Component, body: Callable[[Component], Any]) -> None:
     """Call `body(i)` for each i below `count`, in any order, for what it stores."""
-    with _parallel_loop(count) as (index, _):
-        body(index)
+    if isinstance(count, Value) or count > 0:
+        with _parallel_loop(count) as (index, _):
+            body(index)
 
 
 def total(count: Component, body: Callable[[Component], Any]) -> Any:

@@ -49,10 +49,14 @@ def closed_form(weights, delay=0):
     for _ in range(HORIZON):
         gains.insert(0, B.T @ cost_to_go @ A / (price + B.T @ cost_to_go @ B))
         cost_to_go = np.diag(weights) + A.T @ cost_to_go @ (A - B @ gains[0])
-    covariances = [START]
-    for gain in [np.zeros((1, 2))] * delay + gains:
+    # The state is what the regulator has seen, which it corrects, plus the latest disturbances.
+    seen, covariances = START, [START]
+    powers = [np.linalg.matrix_power(A, i) for i in range(delay + 1)]
+    effects = [power @ np.diag(W**2) @ power.T for power in powers]
+    for k, gain in enumerate([np.zeros((1, 2))] * delay + gains):
         closed = A - B @ gain
-        covariances.append(closed @ covariances[-1] @ closed.T + np.diag(W**2))
+        seen = closed @ seen @ closed.T + effects[delay] * (k >= delay)
+        covariances.append(seen + sum(effects[: min(k + 1, delay)]))
     return np.array(covariances)
 
 
