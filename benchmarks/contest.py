@@ -11,10 +11,11 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
+from tune_presets import retuned_file
 
 from agents.study import Case, Pool, evaluate
 from agents.study.table import layout
-from agents.tuning.suite import standard_suite
+from agents.tuning.suite import env_of, standard_suite
 from racing_env.extras import require
 from racing_env.plots import save_figure
 from racing_env.track import load_track
@@ -46,7 +47,8 @@ CHANGES = {
 class Contest:
     def __init__(self, options, pool):
         self.options, self.pool, self.races = options, pool, {}
-        for name, env in standard_suite().items():
+        for name, condition in standard_suite().items():
+            env = env_of(condition)
             files = [options.folder / file for file in CIRCUITS.get(name, [])]
             self.races[name] = [env | {"track": load_track(file)} for file in files] or [env]
 
@@ -71,7 +73,7 @@ class Contest:
             found[label] = self.drive(label, agent, self.options.rival_laps)
         found["S-MPPI, retuned"] = retuned = {}
         for name in self.races:
-            file = HERE / "tuned" / f"s-mppi-{name.replace(':', '-').replace(' ', '-')}.json"
+            file = retuned_file(name)
             retuned |= self.drive("retuned", str(file), self.options.rival_laps, only=name)
         rows = [[name, *(cell(laps[name]) for laps in found.values())] for name in self.races]
         rows.append(["all", *(overall(laps, found[OURS]) for laps in found.values())])
@@ -160,7 +162,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--laps", type=int, default=300, help="of ours, in each condition")
-    parser.add_argument("--rival-laps", type=int, default=100)
+    parser.add_argument("--rival-laps", type=int, default=60)
     parser.add_argument("--change-laps", type=int, default=16)
     parser.add_argument("--out", default="runs/contest")
     parser.add_argument("--workers", type=int)

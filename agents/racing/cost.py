@@ -23,6 +23,8 @@ class RacingCost:
         extra_margin: metres by which the controller narrows the track at each edge.
         look_ahead: seconds of lateral velocity that are added to e_y in the constraints.
         speed_limit: m/s above which progress earns nothing, and speed is paid for; 0 for none.
+        spin_weight: on the square of |v_y| − v_x where that is positive, so on sliding at more than
+            45°. Without it, a fast controller learns to brake by spinning.
         recovery_weight: once the car has spun, it is paid at each step for each radian that is
             still to turn, and takes the place of the terminal cost.
         line_weight, course_weight: at the horizon's end, on the squares of the distance from the
@@ -48,6 +50,7 @@ class RacingCost:
     extra_margin: float = 0.0
     look_ahead: float = 0.0
     speed_limit: float = 0.0
+    spin_weight: float = 0.0
     recovery_weight: float = 0.0
     line_weight: float = 0.0
     course_weight: float = 0.0

@@ -59,6 +59,7 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
         "lateral": cost.lateral_weight * each_step / length**2,
         "heading": cost.heading_weight * each_step,
         "slip": cost.slip_weight * each_step / speed**2,
+        "spin": cost.spin_weight * each_step / speed**2,
         "yaw_rate": cost.yaw_rate_weight * each_step * time**2,
         "excess": SPEED_LIMIT_WEIGHT * limited,
         "excess_price": progress * dt * limited,  # what speed above the limit earns in a step
@@ -97,6 +98,7 @@ def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Com
         (weights.heading, x.e_psi),
         (weights.slip, x.v_y),
         (weights.yaw_rate, x.yaw_rate),
+        (weights.spin, np.maximum(np.abs(x.v_y) - x.v_x, 0)),
         (weights.excess, excess),
         (weights.pace, np.maximum(x.v_x - line.speed(x.s), 0)),
     ]

@@ -7,7 +7,7 @@ a crash from the clearances' mean and spread.
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,11 @@ class Budget:
     def __post_init__(self) -> None:
         checks.fields(self, checks.positive, "crashes", "collisions", high=0.99)
         checks.fields(self, checks.positive, "steering_change")
+
+    def times(self, factor: float) -> "Budget":
+        """Return the budget that allows so many times the crashes and the collisions."""
+        crashes, collisions = (min(factor * x, 0.99) for x in (self.crashes, self.collisions))
+        return replace(self, crashes=crashes, collisions=collisions)
 
     def shortfall(self, measured: Measured, margin: float) -> float:
         """Return the metres of clearance that are missing; negative if there are some to spare."""

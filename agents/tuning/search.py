@@ -118,6 +118,7 @@ class _Search:
             envs = (description["env"] for description in (self.description, *others))
             self.description |= {
                 "suite": dict(zip(cases, envs, strict=True)),
+                "budgets": describe(self.race.budgets),
                 "ranges": describe(space.ranges),
             }
         self.identity = {

@@ -1,4 +1,8 @@
-"""A suite: the conditions, by name, that one setting has to serve. Each is the env's keywords."""
+"""A suite: the conditions, by name, that one setting has to serve.
+
+A condition is the env's keywords. Beside those, `allowance` multiplies its budget for crashes and
+collisions, so that one very hard condition need not slow the car in all the others.
+"""
 
 import os
 import tomllib
@@ -36,7 +40,7 @@ def standard_suite() -> dict[str, dict[str, Any]]:
         "paper": {},
         "quiet": {"process_noise": 0.25},
         "dirt": {"vehicle": "autorally-dirt", "process_noise": "fitted"},
-        "rough dirt": {"vehicle": "autorally-dirt", "process_noise": "fitted*2"},
+        "rough dirt": {"vehicle": "autorally-dirt", "process_noise": "fitted*2", "allowance": 5},
         "wet": {"vehicle": wet, "process_noise": 0.25},
         "1:10": {"vehicle": "f1tenth", "track": small, "process_noise": 0.25},
         "indoor": {"vehicle": "f1tenth", "track": indoor, **physical},
@@ -54,12 +58,20 @@ def load_suite(suite: str | os.PathLike[str] | Suite) -> dict[str, dict[str, Any
     for name, keywords in suite.items():
         try:
             checks.instance("its name", name, str)
-            for key in checks.instance("its settings", keywords, Mapping):
+            checks.positive(
+                "allowance", checks.instance("its settings", keywords, Mapping).get("allowance", 1)
+            )
+            for key in env_of(keywords):
                 checks.one_of("env setting", key, ENV_SETTINGS)
-            Scenario.from_settings(**keywords)
+            Scenario.from_settings(**env_of(keywords))
         except (ValueError, TypeError) as error:
             raise ValueError(f"condition {name!r}: {error}") from error
     return {name: dict(keywords) for name, keywords in suite.items()}
+
+
+def env_of(condition: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords of a condition that are the env's."""
+    return {key: value for key, value in condition.items() if key != "allowance"}
 
 
 def _read(path: Path) -> dict[str, Any]:

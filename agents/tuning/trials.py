@@ -9,7 +9,7 @@ from typing import Any
 from agents.racing.objective import Scales
 from agents.study import Case, Pool, evaluate
 from agents.tuning.budget import Budget, Measured
-from agents.tuning.suite import Suite
+from agents.tuning.suite import Suite, env_of
 from racing_env.scenario import Scenario
 
 #: What one setting showed, by the condition's name.
@@ -20,8 +20,12 @@ class Race:
     """One race, as a suite whose only condition has no name."""
 
     def __init__(self, agent: str, conditions: Suite, budget: Budget, pool: Pool) -> None:
-        self.agent, self.conditions, self.budget, self.pool = agent, conditions, budget, pool
-        self.scenarios = {name: Scenario.from_settings(**env) for name, env in conditions.items()}
+        self.agent, self.budget, self.pool = agent, budget, pool
+        self.conditions = {name: env_of(condition) for name, condition in conditions.items()}
+        self.scenarios = {
+            name: Scenario.from_settings(**env) for name, env in self.conditions.items()
+        }
+        self.budgets = {name: budget.times(x.get("allowance", 1)) for name, x in conditions.items()}
 
     def cases(self, label: str, settings: Mapping[str, Any]) -> dict[str, Case]:
         return {
@@ -60,7 +64,7 @@ class Race:
 
     def is_met(self, outcome: Outcome) -> bool:
         return all(
-            self.budget.is_met(x, self.scenarios[name].margin) for name, x in outcome.items()
+            self.budgets[name].is_met(x, self.scenarios[name].margin) for name, x in outcome.items()
         )
 
     def shortfall(self, outcome: Outcome) -> float:
@@ -98,13 +102,13 @@ class Races(Race):
             usual = _pooled_spread(found)
             for number, measured in enumerate(found):
                 pooled = measured._replace(clearance_std=usual)
-                score = self.budget.score(pooled, scenario.margin, self._size(name))
+                score = self.budgets[name].score(pooled, scenario.margin, self._size(name))
                 logs[number] += math.log(score) + measured.unfinished / measured.laps / 2
         return [math.exp(total / len(self.scenarios)) for total in logs]
 
     def shortfall(self, outcome: Outcome) -> float:
         return sum(
-            max(self.budget.shortfall(x, self.scenarios[name].margin), 0) / self._size(name)
+            max(self.budgets[name].shortfall(x, self.scenarios[name].margin), 0) / self._size(name)
             + x.unfinished / x.laps
             for name, x in outcome.items()
         )
