@@ -22,7 +22,7 @@ from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge
 from tests.env.driving import rolling
 
 ENV, BELIEF = near_the_edge()
-SPUN = ENV.reset(seed=0, options=rolling(2.0, e_psi=2.0, s=30))[0]
+SPUN = ENV.reset(seed=0, options=rolling(2.0, v_y=3.0, e_psi=2.0, s=30))[0]
 
 
 class Case(NamedTuple):
@@ -58,6 +58,7 @@ CASES = {
     "cost.extra_margin": Case(0.2),
     "cost.look_ahead": Case(0.1),
     "cost.speed_limit": Case(4.0),
+    "cost.spin_weight": Case(500.0),
     "cost.recovery_weight": Case(100.0),
     "cost.line_weight": Case(50.0),
     "cost.course_weight": Case(50.0),
