@@ -19,10 +19,9 @@ from agents.planning.settings import OF_PATH_INTEGRAL
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Vehicle
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge
-from tests.env.driving import rolling
 
 ENV, BELIEF = near_the_edge()
-SPUN = ENV.reset(seed=0, options=rolling(2.0, v_y=3.0, e_psi=2.0, s=30))[0]
+SPUN = ENV.reset(seed=0, options={"state": [2, 3, 0, 21, 22, 2, 0, 30]})[0]
 
 
 class Case(NamedTuple):
