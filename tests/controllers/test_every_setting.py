@@ -21,7 +21,7 @@ from racing_env import Vehicle
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge
 
 ENV, BELIEF = near_the_edge()
-SPUN = ENV.reset(seed=0, options={"state": [2, 3, 0, 21, 22, 2, 0, 30]})[0]
+SPUN = ENV.reset(seed=0, options={"state": [1, 4, 0, 10, 11, 2, 0, 30]})[0]
 
 
 class Case(NamedTuple):
