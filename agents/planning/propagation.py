@@ -12,6 +12,7 @@ from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.values import Group
 from racing_env import checks
+from racing_env.codegen.dense import transformed
 from racing_env.codegen.functions import Component, Vector, normals
 from racing_env.codegen.gradient import linearise
 from racing_env.codegen.linalg import Matrix, cholesky, dot, lower_pairs, triangle
@@ -118,11 +119,8 @@ class Feedback(Propagation):
         bias, noise = model.noise.moments(mean) if model.noise else ([], [])
         linear = linearise(lambda w: model.dynamics(mean, control, w, k), bias)
         effects = [[gradient.get(j, 0) for j in range(len(bias))] for _, gradient in linear]
-        scaled = [[dot(effect, column) for column in noise] for effect in effects]
-        grown = [
-            self.pole**2 * covariance[i][j] + dot(scaled[i], effects[j])
-            for i, j in lower_pairs(len(mean))
-        ]
+        rows = zip(lower_pairs(len(mean)), transformed(effects, noise), strict=True)
+        grown = [self.pole**2 * covariance[i][j] + added for (i, j), added in rows]
         return Prediction([value for value, _ in linear], triangle(grown, len(mean)))
 
 

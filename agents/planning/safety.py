@@ -14,9 +14,9 @@ from agents.planning.part import Part
 from agents.planning.propagation import Prediction
 from agents.planning.ranking import smallest
 from racing_env import checks
+from racing_env.codegen.dense import variances
 from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.gradient import Gradient, linearise
-from racing_env.codegen.linalg import Matrix, dot
+from racing_env.codegen.gradient import linearise
 from racing_env.codegen.loops import each, select, total
 from racing_env.codegen.memory import Points
 
@@ -164,10 +164,11 @@ def barrier(
         values = model.constraints(belief.mean, k)
         return values, model.barrier([-value for value in values], k)
     linear = linearise(lambda x: model.constraints(x, k), belief.mean)
-    rows = zip(linear, model.constraint_variance(belief.mean, k), back_offs, strict=True)
+    spreads = variances([gradient for _, gradient in linear], belief.covariance)
+    rows = zip(linear, spreads, model.constraint_variance(belief.mean, k), back_offs, strict=True)
     margins = [
-        -value - back_off * np.sqrt(np.maximum(_variance(gradient, belief.covariance) + own, 0))
-        for (value, gradient), own, back_off in rows
+        -value - back_off * np.sqrt(np.maximum(spread + own, 0))
+        for (value, _), spread, own, back_off in rows
     ]
     return [value for value, _ in linear], model.barrier(margins, k)
 
@@ -175,13 +176,6 @@ def barrier(
 def shortfall(before: Component, after: Component, decay: Component) -> Component:
     """Return by how much h_{k+1} falls short of (1 − β)·h_k."""
     return np.maximum((1 - decay) * before - after, 0)
-
-
-def _variance(gradient: Gradient, covariance: Matrix) -> Component:
-    """Return ηᵀΣη."""
-    pairs = [(i, j) for i in gradient for j in gradient if j <= i]
-    factors = [gradient[i] * gradient[j] * (1 if i == j else 2) for i, j in pairs]
-    return dot(factors, [covariance[i][j] for i, j in pairs])
 
 
 def _charge(step: "Step", belief: Any, losses: Points, cost: Any) -> None:
