@@ -57,7 +57,10 @@ def unpack(name: str, like: Group, memory: Memory) -> dict[str, Any]:
 def _stack(rows: Sequence[np.ndarray]) -> np.ndarray:
     """Tables may differ in length, so the shorter ones are padded."""
     if len(rows) == 1:
-        return np.array(rows[0], np.float32, order="C").reshape(1, -1)
+        is_frozen = rows[0].flags.owndata and not rows[0].flags.writeable  # so it needs no copy
+        return np.array(rows[0], np.float32, order="C", copy=None if is_frozen else True).reshape(
+            1, -1
+        )
     stacked = np.zeros((len(rows), max(row.size for row in rows)), np.float32)
     for target, row in zip(stacked, rows, strict=True):
         target[: row.size] = row.ravel()
