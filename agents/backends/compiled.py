@@ -21,6 +21,8 @@ WORTHWHILE = 0.03
 #: The forms of so many structures are kept, since a study builds the same agent again and again.
 REMEMBERED = 24
 _recorded: dict[Any, dict[str, list["Form"]]] = {}
+#: A longer program is a user's large model, of which settings spare too little to record it again.
+MAX_SPECIAL_SIZE = 20_000
 
 
 class Form(NamedTuple):
@@ -80,7 +82,7 @@ class CompiledBackend(Backend):
 
     def _record_forms(self, name: str) -> list[Form]:
         general = Form(name, self._record(name, {}), {})
-        if not self.passes[name].hot:
+        if not self.passes[name].hot or general.program.size > MAX_SPECIAL_SIZE:
             return [general]
         assumed = {}
         for setting in self.settings:

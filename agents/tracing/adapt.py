@@ -45,16 +45,8 @@ def adapt(function: Any, signature: Signature, warn: bool = True) -> tuple[Adapt
     """Return `function` as a function of components, and the number of its results."""
     if not callable(function):
         raise TypeError(f"{signature.name} must be a function, got {function!r}")
-    with_p, without_p = signature.takes(function, 1), signature.takes(function, 0)
-    if without_p and not with_p:
-        signature = replace(signature, parameters=None)
-    elif with_p and not without_p and not signature.parameters:
-        raise TypeError(
-            f"{signature.name} takes one argument too many. If that is p, give the problem its "
-            "parameters={...}."
-        )
     with np.errstate(all="ignore"):
-        return _Trial(function, signature, warn).choose()
+        return _Trial(function, signature.fitted(function), warn).choose()
 
 
 class _Trial:
@@ -91,7 +83,12 @@ class _Trial:
         on_lists = self._one_by_one(Style.LISTS, self.points)
         if on_lists and not on_arrays:
             return Style.LISTS, on_lists
-        if _agree(on_arrays, on_lists) or not self._means_to_join(on_lists):
+        if _agree(on_arrays, on_lists):
+            return Style.ARRAYS, on_arrays
+        if length := self.signature.length:
+            fits = all(len(result) == length for result in on_lists.values())
+            return (Style.LISTS, on_lists) if fits else (Style.ARRAYS, on_arrays)
+        if not self._means_to_join(on_lists):
             return Style.ARRAYS, on_arrays
         if self.warn:
             checks.warn(
@@ -102,13 +99,17 @@ class _Trial:
         return Style.LISTS, on_lists
 
     def _means_to_join(self, on_lists: Results) -> bool:
-        """Tell whether + on vectors is meant as on lists: only if then nothing goes unread."""
+        """Tell whether + on vectors is meant as on lists, by whether that makes sense."""
         try:
             joined, added = self._trace(Style.LISTS), self._trace(Style.ARRAYS)
         except Exception:  # Whatever the user's code raises.
             return False
-        reads_all = joined.inputs_read() >= added.inputs_read()
-        return self.signature.is_scalar and reads_all and self._takes_batch(Style.LISTS, on_lists)
+        if not self.signature.is_scalar:  # Nobody lists plain numbers, or only bare components.
+            kinds = {operation and operation.name for operation in joined.last_operations()}
+            return None not in kinds and kinds != {"input"}
+        return joined.inputs_read() >= added.inputs_read() and self._takes_batch(
+            Style.LISTS, on_lists
+        )
 
     def _one_by_one(self, style: Style, points: np.ndarray) -> Results:
         results = {}
@@ -136,9 +137,15 @@ class _Trial:
 
     def _faithful_trace(self, style: Style, expected: Results) -> Trace:
         trace, far = self._trace(style), _FAR * self.points
+        there, beside = (self._one_by_one(style, points) for points in (far, far * (1 + 1e-6)))
+        steady = {  # Far out, rounding and overflow decide some results.
+            at: result
+            for at, result in there.items()
+            if _agree({at: result}, beside, 0.01) and not np.isnan(result).any()
+        }
         if not (
             _agree(expected, self._replay(trace, self.points))
-            and _agree(self._one_by_one(style, far), self._replay(trace, far), 0.05)
+            and _agree(steady, self._replay(trace, far), 0.05)
         ):
             raise RecordingError(
                 "it gives another result when it is traced. It may store floats in an array of "
@@ -235,6 +242,8 @@ def _relocated(name: str, error: Exception) -> Exception:
     message = f"{name} fails for one state: {line_of(error)}{error}"
     if "too many indices" in str(error):
         message += ". x, u and w have one axis here, so write x[0] for x[:, 0]"
+    if "(0,)" in str(error):
+        message += ". w is empty unless the problem has noise"
     try:
         return type(error)(message)
     except TypeError:

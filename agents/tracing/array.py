@@ -71,6 +71,14 @@ class Traced(Symbol):
     def T(self) -> Any:
         return self.transpose()
 
+    @property
+    def mT(self) -> Any:
+        return self.swapaxes(-1, -2)
+
+    @property
+    def flat(self) -> Any:
+        return self.ravel()
+
     def view_by(self, change: Callable[[np.ndarray], Any]) -> Any:
         """Return the array that `change` makes by rearranging the entries."""
         return wrap(change(self.items))

@@ -203,6 +203,8 @@ FUNCTIONS.update(
     einsum=_einsum,
     cross=_cross,
     norm=_norm,
+    vector_norm=lambda x, *, ord=2, axis=None: _norm(np.ravel(x) if axis is None else x, ord, axis),
+    matvec=lambda matrix, x: (traced(matrix) @ traced(x)[..., np.newaxis])[..., 0],
     solve=_for_each_matrix(_solve),
     inv=_for_each_matrix(lambda matrix: _solve(_square(matrix, "inv"), np.eye(len(matrix)))),
     det=_for_each_matrix(_determinant),

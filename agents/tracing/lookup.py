@@ -8,7 +8,15 @@ import numpy as np
 
 from agents.tracing.array import FUNCTIONS, Traced, is_symbolic, objects, plain, traced, wrap
 from agents.tracing.lines import current_line
-from agents.tracing.trace import Element, Tracer, View, as_number, check_size, elementwise
+from agents.tracing.trace import (
+    Element,
+    Tracer,
+    View,
+    as_number,
+    check_size,
+    constant_of,
+    elementwise,
+)
 from racing_env.codegen.memory import Constant
 from racing_env.codegen.symbol import RecordingError
 
@@ -101,7 +109,7 @@ def stored(array: Traced, tracer: Tracer) -> Stored:
                 f"an array has {values.size:,} entries, and the limit is {MAX_ENTRIES:,}; "
                 "make it coarser, or give the part nearby as a parameter"
             )
-        vars(array)["stored"] = Stored.of(tracer, tracer.constant(values), values)
+        vars(array)["stored"] = Stored.of(tracer, constant_of(values), values)
     return vars(array)["stored"]
 
 

@@ -1,6 +1,7 @@
 """A user's functions as a `Model`."""
 
 import contextvars
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 from agents.planning.model import Model
 from agents.planning.values import Group
 from agents.tracing.adapt import Adapted, adapt
+from agents.tracing.lines import first_line
 from agents.tracing.parameters import Parameters
 from agents.tracing.signature import Signature
 from agents.tracing.trace import Trace
-from racing_env import NoiseModel
+from racing_env import NoiseModel, checks
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.linalg import Matrix, square
 from racing_env.codegen.symbol import RecordingError
@@ -31,16 +33,30 @@ class Functions:
         self.parameters, self._warn, self._fields = parameters, warn, fields
         self.adapted: dict[str, Adapted] = {}
 
-    def add(self, name: str, function: Any, sizes: tuple[int, ...], is_scalar: bool = False) -> int:
+    def add(
+        self,
+        name: str,
+        function: Any,
+        sizes: tuple[int, ...],
+        is_scalar: bool = False,
+        length: int | None = None,
+    ) -> int:
         """Take a function of vectors of these sizes and of `p`. Return the size of its result."""
         parameters = None if name.startswith("noise.") else self.parameters
-        signature = Signature(name, sizes, is_scalar, parameters, self._fields)
+        signature = Signature(name, sizes, is_scalar, parameters, self._fields, length)
         self.adapted[name], size = adapt(function, signature, self._warn)
         return size
 
     def add_constraints(self, constraints: Any, variance: Any, state_size: int) -> int:
         """Take the constraints, and perhaps their own variances. Return their number."""
         count = self.add("constraints", constraints, (state_size,))
+        trace = self.adapted["constraints"]
+        operations = trace.last_operations() if isinstance(trace, Trace) and self._warn else []
+        if any(x and x.name == "where" and x.operands[1:] == (1, 0) for x in operations):
+            checks.warn(
+                f"{first_line(constraints)}a constraint is a truth value, which is never negative "
+                "and so never safe. Return a signed distance, or subtract 0.5."
+            )
         if variance and (size := self.add("constraint_variance", variance, (state_size,))) != count:
             raise ValueError(f"constraint_variance returns {size} entries for {count} constraints")
         return count
@@ -70,9 +86,10 @@ class ProblemModel(Model):
         states, controls = self.state_size, self.control_size
         self.noise = problem.noise and _TracedNoise(problem.noise, functions, states)
         self.noise_size = self.noise.size if self.noise else 0
-        size = functions.add("dynamics", problem.dynamics, (states, controls, self.noise_size))
-        if size != states:
-            raise ValueError(f"dynamics returns {size} components, not state_size={states}")
+        sizes = states, controls, self.noise_size
+        if (size := functions.add("dynamics", problem.dynamics, sizes, length=states)) != states:
+            hint = "" if self.noise else " (w is empty, as the problem has no noise)"
+            raise ValueError(f"dynamics returns {size} components, not state_size={states}{hint}")
         functions.add("running_cost", problem.running_cost, (states, controls), is_scalar=True)
         functions.add("terminal_cost", problem.terminal_cost, (states,), is_scalar=True)
         count = functions.add_constraints(problem.constraints, problem.constraint_variance, states)
@@ -118,47 +135,45 @@ class _TracedNoise(NoiseModel):
     """A noise model whose methods may be written for one state."""
 
     def __init__(self, noise: NoiseModel, functions: Functions, state_size: int) -> None:
-        self._draws, self._name, self._adapted = (
-            noise.num_draws,
-            type(noise).__name__,
-            functions.adapted,
-        )
-        self.size = functions.add("noise.sample", noise.sample, (state_size, self._draws))
-        # Only some propagations need the moments, so any trouble with them can wait until then.
-        self._moments: Sequence[float] | Adapted | Exception | None = None
-        self._state_size = state_size
-        if type(noise).moments is not NoiseModel.moments:
-            try:
-                signature = Signature("noise.moments", (state_size,), is_scalar=False)
-                self._moments, _ = adapt(noise.moments, signature, warn=False)
-            except (TypeError, ValueError) as error:
-                self._moments = error.with_traceback(None)
+        self._noise, self._state_size = copy.copy(noise), state_size
+        self.size = functions.add("noise.sample", noise.sample, (state_size, noise.num_draws))
+        self._sample = functions.adapted["noise.sample"]
+        self._moments: Sequence[float] | Adapted | None = None  # Few propagations need them.
 
     @property
     def num_draws(self) -> int:
-        return self._draws
+        return self._noise.num_draws
 
     def sample(self, state: Vector, draws: Vector) -> Vector:
-        return self._adapted["noise.sample"]([state, draws], 0, {})
+        return self._sample([state, draws], 0, {})
 
     def moments(self, state: Vector) -> tuple[Vector, Matrix]:
-        if isinstance(self._moments, Exception):
-            raise self._moments
-        if self._moments is None:
-            self._moments = contextvars.Context().run(self._estimate)  # outside any recording
+        if self._moments is None:  # They are found outside any recording.
+            self._moments = contextvars.Context().run(self._find_moments)
         flat = self._moments([state], 0, {}) if callable(self._moments) else self._moments
         return flat[: self.size], square(flat[self.size :], self.size)
 
-    def _estimate(self) -> list[float]:
+    def _find_moments(self) -> Sequence[float] | Adapted:
+        if type(self._noise).moments is not NoiseModel.moments:
+            signature = Signature("noise.moments", (self._state_size,), is_scalar=False)
+            moments, count = adapt(self._noise.moments, signature, warn=False)
+            if count != self.size * (self.size + 1):
+                raise ValueError(
+                    f"noise.moments must return a mean of {self.size} and a covariance of "
+                    f"{self.size} × {self.size} numbers, but returns {count} in all"
+                )
+            return moments
+
         def at(place: float) -> tuple[Vector, Matrix]:
             state = [place] * self._state_size
-            return estimate_moments(self._draws, lambda draws: self.sample(state, draws))
+            return estimate_moments(self.num_draws, lambda draws: self.sample(state, draws))
 
-        (mean, covariance), sample = at(0.3), self._adapted["noise.sample"]
-        if isinstance(sample, Trace):
-            reads_state = any(argument == 0 for argument, _ in sample.inputs_read())
+        mean, covariance = at(0.3)
+        if isinstance(self._sample, Trace):
+            reads_state = any(argument == 0 for argument, _ in self._sample.inputs_read())
         else:
             reads_state = at(-7) != (mean, covariance)
         if reads_state:
-            raise ValueError(f"{self._name} depends on the state, so it must define moments(state)")
+            name = type(self._noise).__name__
+            raise ValueError(f"{name} depends on the state, so it must define moments(state)")
         return [*mean, *np.ravel(covariance).tolist()]

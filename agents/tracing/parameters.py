@@ -1,8 +1,10 @@
 """A problem's parameters: checked, and shown to its functions as `p`."""
 
 import keyword
+import math
 import reprlib
 from collections.abc import Mapping
+from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,8 +20,6 @@ from racing_env import checks
 from racing_env.codegen.functions import Table
 from racing_env.codegen.memory import Array
 from racing_env.road import Road
-
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Parameters:
@@ -52,8 +52,8 @@ class Parameters:
         """Check a new value, and return it as one group or as one for each row of a batch."""
         like = self.groups[name].get("value")
         if isinstance(like, np.ndarray):
-            array = _checked(name, value)
-            if like.dtype == bool and array.dtype != bool and not np.isin(array, (0, 1)).all():
+            array = _frozen(name, value)
+            if like.dtype == bool and ((array != 0) & (array != 1)).any():
                 raise ValueError(
                     f"{name} holds truth values. For other numbers, give the problem floats."
                 )
@@ -124,7 +124,7 @@ class Parameters:
             raise ValueError(
                 f"{name} must be a torch network with the same layers as the first one"
             )
-        return {key: _checked(name, array) for key, array in network.weights.items()}
+        return {key: _frozen(name, array) for key, array in network.weights.items()}
 
 
 class _Namespace(SimpleNamespace):
@@ -140,15 +140,29 @@ class _Namespace(SimpleNamespace):
 
 def _first(name: str, value: Any) -> np.ndarray:
     """Return a copy of a first value. Whole numbers become floats, as later ones may be."""
-    array = _checked(name, value)
+    _frozen(name, array := _as_array(name, value))
     return array.astype(bool if array.dtype == bool else float)
 
 
-def _checked(name: str, value: Any) -> np.ndarray:
-    """Return an array of numbers that float32 can hold. An infinity may stand for a wall."""
+def _frozen(name: str, value: Any) -> np.ndarray:
+    """Return a float32 copy that nobody can change. An infinity may stand for a wall."""
+    array = _as_array(name, value)
+    try:
+        with np.errstate(over="raise") if array.itemsize > 4 else nullcontext():
+            array = array.astype(np.float32, order="C")
+    except FloatingPointError:
+        raise ValueError(f"{name} has a number that is too large for float32") from None
+    if math.isnan(np.maximum.reduce(array, None)):
+        where = np.argwhere(np.isnan(np.atleast_1d(array)))[0].tolist()
+        raise ValueError(f"{name} has a NaN at {where}")
+    array.flags.writeable = False
+    return array
+
+
+def _as_array(name: str, value: Any) -> np.ndarray:
     try:
         array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-    except ValueError:
+    except ValueError:  # Its rows differ in length.
         array = np.asarray(None)
     if array.dtype.kind not in "fiub" or not array.size:
         raise ValueError(
@@ -156,13 +170,4 @@ def _checked(name: str, value: Any) -> np.ndarray:
         )
     if array.size > MAX_ENTRIES:
         raise ValueError(f"{name} has {array.size:,} entries, and the limit is {MAX_ENTRIES:,}")
-    if (
-        array.dtype.kind == "f"
-        and not -_LARGEST <= float(array.min()) <= float(array.max()) <= _LARGEST
-    ):
-        if np.isnan(array).any():
-            where = np.argwhere(np.isnan(np.atleast_1d(array)))[0].tolist()
-            raise ValueError(f"{name} has a NaN at {where}")
-        if (np.abs(array[np.isfinite(array)]) > _LARGEST).any():
-            raise ValueError(f"{name} has a number that is too large for float32")
     return array

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import accumulate, pairwise
 from typing import Any
@@ -34,6 +34,7 @@ class Signature:
         is_scalar: whether it returns one number, as opposed to a vector.
         parameters: what `p` holds, or None if the function takes no `p`.
         fields: names by which the first vector's components can be read too.
+        length: that of the vector that it must return, if that is known.
     """
 
     name: str
@@ -41,16 +42,25 @@ class Signature:
     is_scalar: bool
     parameters: Parameters | None = None
     fields: tuple[str, ...] = ()
+    length: int | None = None
 
-    def takes(self, function: Callable[..., Any], extra: int) -> bool:
-        """Tell whether `function` can be called with the vectors and so many more arguments."""
+    def fitted(self, function: Callable[..., Any]) -> "Signature":
+        """Return the same without `p`, if `function` has no argument for that."""
         try:
-            inspect.signature(function).bind(*range(len(self.sizes) + extra))
-        except TypeError:
-            return False
+            arguments = list(inspect.signature(function).parameters.values())
         except ValueError:  # It has no signature to read.
-            return not extra
-        return True
+            arguments = []
+        if any(each.kind is each.VAR_POSITIONAL for each in arguments):
+            return self
+        spare = [each for each in arguments if each.kind < each.VAR_POSITIONAL][len(self.sizes) :]
+        if spare and spare[0].default is spare[0].empty and not self.parameters:
+            raise TypeError(
+                f"{self.name} takes one argument too many. If that is p, give the problem its "
+                "parameters={...}."
+            )
+        # An argument with a default value of its own, as in `lambda x, Q=Q:`, keeps that.
+        is_p = spare and any(spare[0].default is x for x in (None, spare[0].empty))
+        return self if is_p or (spare and spare[0].name == "p") else replace(self, parameters=None)
 
     def trace(self, function: Callable[..., Any], style: Style) -> Trace:
         tracer = Tracer()

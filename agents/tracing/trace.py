@@ -14,6 +14,7 @@ Besides NumPy's elementwise functions, by name, an operation is one of these:
 """
 
 import hashlib
+import weakref
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ _LOGICAL = ("logical_and", "logical_or", "logical_not")
 #: What NumPy makes of arithmetic on two truth values.
 _ON_TRUTHS = {"add": "logical_or", "maximum": "logical_or"}
 _ON_TRUTHS |= {"multiply": "logical_and", "minimum": "logical_and"}
+_constants: weakref.WeakValueDictionary[bytes, Constant] = weakref.WeakValueDictionary()
 
 
 class MixingError(ValueError):
@@ -107,7 +109,9 @@ def as_number(x: Any) -> Any:
     if isinstance(x, np.generic):
         x = x.item()
     if not isinstance(x, Real):
-        raise RecordingError(f"the state meets a value of type {type(x).__name__}")
+        raise RecordingError(
+            f"the state meets a value of type {type(x).__name__}; use real numbers"
+        )
     return int(x) if isinstance(x, bool) else x
 
 
@@ -127,8 +131,15 @@ def check_size(count: int) -> None:
     if count > MAX_OPERATIONS:
         raise RecordingError(
             f"the function passes the limit of {MAX_OPERATIONS:,} operations on single numbers; "
-            "look entries up before you compute on them, or prepare a map and look that up"
+            "look entries up before you compute on them, or leave out what is far away"
         )
+
+
+def constant_of(values: np.ndarray) -> Constant:
+    """Return a copy of `values` as they are now, one for all arrays of equal content."""
+    values = np.array(values, float, order="C")
+    key = hashlib.sha1(values.data, usedforsecurity=False).digest()
+    return _constants.setdefault(key, Constant(values))
 
 
 def _where(condition: Any, first: Any, second: Any) -> Any:
@@ -145,7 +156,6 @@ class Tracer:
 
     def __init__(self) -> None:
         self._operations: list[Operation] = []
-        self._constants: dict[Any, Constant] = {}
 
     def add(
         self, name: str, operands: Sequence[Any] = (), detail: Any = None, is_truth: bool = False
@@ -153,12 +163,6 @@ class Tracer:
         check_size(len(self._operations))
         self._operations.append(Operation(name, tuple(map(self._operand, operands)), detail))
         return Element(self, Slot(len(self._operations) - 1), is_truth)
-
-    def constant(self, values: np.ndarray) -> Constant:
-        """Return a copy of `values` as they are now, one for all arrays of equal content."""
-        values = np.array(values, float, order="C")
-        key = hashlib.sha1(values.data, usedforsecurity=False).digest()
-        return self._constants.setdefault(key, Constant(values))
 
     def finish(self, results: Sequence[Any]) -> "Trace":
         """Return the trace of these results. Each follows what it needs, and nothing else stays."""
@@ -199,6 +203,10 @@ class Trace:
 
     def inputs_read(self) -> set[tuple[int, int]]:
         return {op.detail for op in self.operations if op.name == "input"}
+
+    def last_operations(self) -> list[Operation | None]:
+        """Return the operation that gives each result, or None for a plain number."""
+        return [self.operations[x.position] if isinstance(x, Slot) else None for x in self.results]
 
     def __call__(
         self, vectors: Sequence[Vector], k: Component, values: Mapping[str, Any]

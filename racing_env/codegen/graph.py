@@ -172,7 +172,11 @@ class Graph:
 
     def _place(self, node: Node, depth: int) -> int:
         if len(self.nodes) >= MAX_NODES:
-            raise RecordingError(f"it takes more than the limit of {MAX_NODES:,} operations")
+            raise RecordingError(
+                f"the planning step takes more than the limit of {MAX_NODES:,} operations to "
+                "compile; use fewer states or constraints, a controller without a belief, or "
+                "compiled=False"
+            )
         self.open_loops[depth].body.append(len(self.nodes))
         self.nodes.append(node)
         self._depths.append(depth)

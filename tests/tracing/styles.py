@@ -296,6 +296,7 @@ ARRAYS = {
     "order": lambda x: [*np.sort(x), np.median(x), x.argmin(), np.argmax(x), *np.argsort(x)],
     "nearest": lambda x: CENTRES[np.argmin(norm(CENTRES - x[:2], axis=1))],
     "norms": lambda x: [norm(x, 1), norm(x, np.inf), norm(x.reshape(2, 3)), norm([x[0], x[1]])],
+    "newer names": lambda x: np.concat([x, x]).reshape(2, 6).mT.flat[3:] * np.linalg.vector_norm(x),
     "einsum": lambda x: np.einsum("i,ij,j", x, A, x) + np.einsum("ij,ij->i", A * x, A),
     "outer": lambda x: np.outer(x[:2], x[2:4]) + np.kron(x[:2], x[4:]).reshape(2, 2),
     "trace": lambda x: [np.trace(mass(x)), np.inner(x, x), np.linalg.det(mass(x))],

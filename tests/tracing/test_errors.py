@@ -129,6 +129,11 @@ def test_a_mistake_shows_when_the_problem_is_built(cost, error, message):
         point(running_cost=cost, parameters=PARAMETERS)
 
 
+def test_w_needs_noise():
+    with pytest.raises(ValueError, match="w is empty"):
+        point(dynamics=lambda x, u, w: x + 0.1 * u + w)
+
+
 def test_p_needs_parameters():
     with pytest.raises(TypeError, match=r"give the problem its parameters=\{...\}"):
         point(running_cost=lambda x, u, p: p.k)

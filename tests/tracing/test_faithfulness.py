@@ -220,3 +220,45 @@ def test_a_sum_of_vectors_adds_them(compiled):
         for cost in (lambda x, u: np.linalg.norm(x + u), lambda x, u: np.hypot(*np.add(x, u)))
     )
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("part", "written", "spelled_out"),
+    [
+        ("dynamics", lambda x, u, w: x[:1] + [u[0]], lambda x, u, w: [x[0], u[0]]),  # noqa: RUF005
+        ("dynamics", lambda x, u, w: x + u, lambda x, u, w: np.add(x, u)),
+        ("constraints", lambda x: x + [-0.4, -1], lambda x: [x[0] - 0.4, x[1] - 1]),  # noqa: RUF005
+        ("constraints", lambda x: x[:1] + x[1:], lambda x: [x[0] + x[1]]),
+        ("constraints", lambda x: 2 * x, lambda x: [2 * x[0], 2 * x[1]]),
+    ],
+)
+def test_whether_vectors_are_added_or_joined_follows_from_the_result(part, written, spelled_out):
+    found, expected = (
+        costs(agent_for(point(**{part: each}), compiled=False), [0.3, -0.35])
+        for each in (written, spelled_out)
+    )
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_list_of_constraints_in_the_released_style_is_still_joined():
+    with pytest.warns(UserWarning, match="joins or repeats them as lists"):
+        assert point(constraints=lambda x: x[:1] + [x[1] - 1]).num_constraints == 2  # noqa: RUF005
+
+
+def test_a_constraint_that_is_a_truth_value_is_warned_of():
+    with pytest.warns(UserWarning, match="never safe.*subtract 0.5"):
+        point(constraints=lambda x: [x[0] > 1])
+    assert costs(agent_for(point(constraints=lambda x: [(x[0] > 1) - 0.5]))).max() < 1000
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x: np.sin(x.astype(np.float32)[0] ** 2),
+        lambda x: np.exp(x) @ np.diag([1.0, 0]) @ np.exp(x),
+        lambda x, Q=Q: x @ Q @ x,
+    ],
+    ids=["rounding far out", "overflow far out", "a default that is not p"],
+)
+def test_what_is_harmless_compiles(cost):
+    assert value_of(cost, START, True, parameters={}) == pytest.approx(cost(START), rel=1e-5)

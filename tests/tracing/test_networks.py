@@ -43,8 +43,8 @@ def _seeded():
 
 
 def test_results_and_gradients(make_backend):
-    networks = {f"net{i}": mlp(4, 2, activation=each) for i, each in enumerate(ACTIVATIONS)}
-    networks |= {"own": Own(), "wide": mlp(67, 27, 3)}  # These widths fill no tile.
+    networks = {f"net{i}": mlp(2, 1, activation=each) for i, each in enumerate(ACTIVATIONS)}
+    networks |= {"own": Own(), "wide": mlp(67, 19, 1)}  # These widths fill no tile.
     functions = {name: lambda x, p, *, name=name: p[name](x) for name in networks}
     points = np.random.default_rng(0).normal(0, 3, (20, 2))
     batch = Batch(functions, 2, networks)

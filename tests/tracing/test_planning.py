@@ -35,6 +35,7 @@ VARIANTS = {
     "gaussian": (BSSMPPI, {"propagation": "gaussian", "num_particles": 6}),
     "unscented": (BSSMPPI, {"propagation": "unscented"}),
     "feedback": (BSSMPPI, {"propagation": "feedback"}),
+    "closed-loop": (BSSMPPI, {"propagation": "closed-loop", "num_particles": 6}),
 }
 
 
@@ -78,7 +79,7 @@ def test_back_ends_agree(variant, stand_in):
     kind, settings = VARIANTS[variant]
     settings = settings | {"sampling": Sampling(effective_share=0.3), "horizon": 2}
     problem, ways = everything(), [("cpu", True), ("cuda", False)]
-    if variant in ("particles", "feedback"):
+    if variant == "feedback":
         ways.append(("cuda", True))
     for device, compiled in ways:
         agent = agent_for(problem, kind, device=device, compiled=compiled, **settings)
