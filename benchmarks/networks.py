@@ -72,13 +72,13 @@ def compare(width, activation, eager_only):
     states = np.random.default_rng(SEED).normal(size=(100, STATES)).astype(np.float32)
     agent = ours(network)
     check_the_model(agent, network, states[0])
+    update = 1e6 * np.median(timeit.repeat(lambda: agent.update(net=network), number=1, repeat=999))
     planners = {"ours": agent.predict, "eager": theirs(network, compiled=False)}
     if not eager_only:
         planners["compiled"] = theirs(network, compiled=True)
     for plan in planners.values():
         plan(states[0])
     own, *others = medians(planners, states, rounds=8, turn=0.1).values()
-    update = 1e6 * np.median(timeit.repeat(lambda: agent.update(net=network), number=1, repeat=200))
     peers = [f"{other / own:.1f}× ({other:.1f} ms)" for other in others]
     return [f"2×{width}, {activation.__name__}", f"{own:.2f}", f"{update:.0f}", *peers]
 

@@ -12,12 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from functools import partial
 
 import numpy as np
 from timing import SEED, machine
 
 from agents import BSSMPPI, MPPI, Problem, interpolate
+from agents.bss_mppi import PROPAGATIONS
 from agents.study.table import layout
 from racing_env import GaussianNoise
 
@@ -82,7 +84,7 @@ CASES = {
     "obstacles, looped": (partial(obstacles, looped=True), (100,), ("particles",)),
     "map": (partial(cost_map, captured=False), (200, 2_000), ("particles",)),
     "map, captured": (partial(cost_map, captured=True), (2_000,), ("particles",)),
-    "states": (linear, (25, 50), ("mppi", "particles", "gaussian", "unscented", "feedback")),
+    "states": (linear, (25, 50), ("mppi", *PROPAGATIONS)),
 }
 
 
@@ -95,12 +97,21 @@ def measure(name, size, controller):
     state = np.full(problem.state_size, 0.5)
     agent.predict(state)
     build, steps = time.perf_counter() - started, []
-    for _ in range(21):
+    for _ in range(7):
         started = time.perf_counter()
         agent.predict(state)
         steps.append(1e3 * (time.perf_counter() - started))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return build, peak / (1e6 if sys.platform == "darwin" else 1e3), np.median(steps)
+
+
+def time_updates():
+    """Print what an update takes, beside NumPy's own copy of the values to float32."""
+    for problem, name in [(obstacles(100, False), "places"), (cost_map(2_000, False), "grid")]:
+        agent, value = MPPI(problem, num_samples=256, device="cpu"), problem.parameters[name]
+        calls = partial(agent.update, **{name: value}), partial(value.astype, np.float32)
+        update, copy = (1e6 * np.median(timeit.repeat(f, number=1, repeat=50)) for f in calls)
+        print(f"update of {value.shape}: {update:,.0f} µs; a copy takes {copy:,.0f} µs")
 
 
 def in_fresh_process(*case):
@@ -127,4 +138,5 @@ if __name__ == "__main__":
                 rows.append([name, controller, f"{size:,}", f"{build:.1f}", f"{peak:.0f}"])
                 rows[-1].append(f"{step:.2f}")
     print(layout(["problem", "controller", "size", "build, s", "peak, MB", "step, ms"], rows))
+    time_updates()
     print(machine())

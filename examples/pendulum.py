@@ -12,7 +12,7 @@ SEEDS = range(100_000, 100_002 if os.environ.get("QUICK") else 100_020)
 
 
 def dynamics(x, u, w):
-    """The state is the angle from upright and its rate. Each stands for many rollouts at once."""
+    """The state is the angle from upright and its rate."""
     angle, rate = x
     rate = np.clip(rate + (1.5 * GRAVITY * np.sin(angle) + 3 * u[0]) * DT, -MAX_SPEED, MAX_SPEED)
     return [angle + rate * DT, rate]

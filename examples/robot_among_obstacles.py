@@ -43,7 +43,7 @@ for agent in MPPI(problem, **common), BSSMPPI(problem, **cautious, **common):
         gusts = problem.noise.sample(x, generator.standard_normal((2, RUNS)))
         x = np.array(problem.dynamics(x, actions.T, gusts))
         hits.append(np.max(problem.constraints(x), axis=0) >= 0)
-    # The risk bounds the chance of a violation at each step, so the worst step is what counts.
+    # The risk is a target for the chance of a violation at each step, so the worst step counts.
     worst = binomtest(np.sum(hits, axis=1).max(), RUNS)
     low, high = worst.proportion_ci()
     arrived = np.mean(problem.running_cost(x, None) < 0.3)
