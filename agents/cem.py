@@ -18,7 +18,7 @@ class CEM(Controller):
     a `lateral_weight` of 20. Besides `Controller`'s arguments:
 
     Args:
-        elite_share: of the samples that are elites.
+        elite_share: the share of the samples, the cheapest, that are kept as the elites.
         min_noise: the noise never falls below this share of the full noise.
     """
 

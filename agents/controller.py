@@ -39,8 +39,8 @@ class Controller(PlanningAgent):
     Args:
         env: a `RaceTrack-v0`, or any `Problem`. The agent follows the env's track and vehicle
             when they change, for each car of a vector env. It reads the noise statistics only now.
-        num_samples: M.
-        horizon: K, in steps. For the race car, "auto" suits it to the car and the track.
+        num_samples: M, the control sequences in each iteration; by default the class's own.
+        horizon: K, the steps of each. For the race car, "auto" suits it to the car and the track.
         seed: fixes every draw, on any device and any number of threads.
         device: "cpu", "cuda", or "auto" for a working GPU if there is one. The attribute then
             says where the agent plans.
@@ -204,7 +204,7 @@ class Controller(PlanningAgent):
             if name in FIXED:
                 if not np.array_equal(value, vars(self)[name]):
                     raise updating.refusal([name])
-            elif name.partition(".")[0] not in self._rows[0].settings:
+            elif name.partition(".")[0] not in self._rows[0].settings or name.startswith("track."):
                 known = [*self.task.model.parameters, *self.settings]
                 checks.one_of("parameter or setting", name, known)
         return {name: value for name, value in changes.items() if name not in FIXED}

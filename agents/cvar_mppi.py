@@ -18,9 +18,9 @@ class CVaRMPPI(MPPI):
     rollout without disturbance. Besides `Controller`'s arguments:
 
     Args:
-        num_particles: N.
+        num_particles: N, the disturbed rollouts for each sample.
         risk: 1 − α, the share of the N that counts as the worst.
-        cvar_weight: A.
+        cvar_weight: A, the weight on the CVaR.
         cvar_limit: C_u, up to which the CVaR costs nothing; by default it always counts.
     """
 

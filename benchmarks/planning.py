@@ -11,7 +11,7 @@ from timing import SEED, by_turns, machine, on_threads, replay
 
 from agents import make_agent
 from agents.backends.array import memory_of
-from agents.planning import Step
+from agents.planning.step import Step
 from agents.study.paper.design import TABLE
 from agents.study.table import layout
 from racing_env.extras import require

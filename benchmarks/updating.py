@@ -40,7 +40,7 @@ def cases(env):
         "barrier.decay of S-MPPI": (shield, "barrier.decay", [0.1, 0.2]),
         "vehicle": (bss, "vehicle", [Vehicle(), Vehicle(mass=25)]),
         "vehicle.mass": (bss, "vehicle.mass", [20.0, 25.0]),
-        "track, one of the last eight": (
+        "track, with its tables in memory": (
             bss,
             "track",
             list(map(load_track, ("oval", "autorally"))),

@@ -28,7 +28,6 @@ from agents.planning.propagation import (
 from agents.planning.refinement import GradientRepair, Refinement
 from agents.planning.safety import BarrierCost, CollisionCost, Safety, TailCost
 from agents.planning.samplers import Gaussian, Sampler
-from agents.planning.step import Step
 from agents.planning.task import Parts
 from agents.planning.updates import BestSample, Elites, PathIntegral, Update
 from racing_env.codegen.loops import each, least, repeat, select, total
@@ -53,7 +52,6 @@ __all__ = [
     "Refinement",
     "Safety",
     "Sampler",
-    "Step",
     "TailCost",
     "Undisturbed",
     "Unscented",

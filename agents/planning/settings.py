@@ -14,9 +14,11 @@ class Sampling:
     """How control sequences are drawn and weighed. All after γ goes beyond the paper.
 
     Attributes:
-        noise_std: the root of Σ_ε's diagonal; by default the problem's `control_noise`.
-        temperature: λ.
-        control_weight: γ, the weight of vᵀ·Σ_ε⁻¹·u in a rollout's cost.
+        noise_std: the standard deviation of each control's noise, whose covariance is Σ_ε; by
+            default the problem's `control_noise`.
+        temperature: λ. A sample that costs this much more than another gets 1/e of its weight.
+        control_weight: γ, the weight of vᵀ·Σ_ε⁻¹·u in a rollout's cost, where v is the plan and u
+            the sample. It pulls the controls towards zero. Annealing leaves this Σ_ε as it is.
         correlation: of a sample's control noise from one step to the next, in [0, 1).
         effective_share: λ is raised until the effective sample size is this share of M.
         smoothness: the weight on each control's squared change from one step to the next.
@@ -47,8 +49,10 @@ class Sampling:
 class Barrier:
     """The cost C·max(0, (1 − β)·h_k − h_{k+1}) on breaking the barrier condition.
 
+    The barrier h measures the room that is left before a constraint is broken.
+
     Attributes:
-        weight: C.
+        weight: C, the price of each unit by which h falls short.
         decay: β, the share of h that may be given up in one step.
     """
 

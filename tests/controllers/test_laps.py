@@ -1,5 +1,6 @@
 """Whole laps at the paper's sizes, on seeds that played no part in choosing the defaults."""
 
+import itertools
 import json
 
 import pytest
@@ -10,28 +11,34 @@ from tests.env.driving import make
 
 
 def crashes(controller):
+    """Yield for each of 30 laps whether it ends in a crash."""
     env = make()
-    agent, count = controller(env, device="cpu"), 0
+    agent = controller(env, device="cpu")
     for seed in range(100_000, 100_030):
         agent.reset(seed=seed)
         *_, last = drive(env, agent, env.reset(seed=seed)[0])
         assert last.terminated
-        count += last.info["crashed"]
-    return count
+        yield last.info["crashed"]
 
 
 @pytest.mark.parametrize(
     ("controller", "fewest", "most"), [(MPPI, 20, 30), (ShieldMPPI, 0, 7), (BSSMPPI, 0, 1)]
 )
 def test_the_papers_order_of_safety_holds_over_30_laps(controller, fewest, most):
-    assert fewest <= crashes(controller) <= most
+    for laps, count in enumerate(itertools.accumulate(map(int, crashes(controller))), 1):
+        if fewest <= count <= most - (30 - laps):
+            break  # The laps that are left cannot change the verdict.
+    assert fewest <= count <= most
 
 
-@pytest.mark.parametrize("name", ["cem", "predictive-sampling", "cvar-mppi"])
-def test_the_other_controllers_defaults_lap_cleanly_and_a_study_of_them_resumes(
-    racing, name, tmp_path
-):
-    command = "evaluate", "--agent", name, "--seed", 100_000, "--workers", 0, "--out", tmp_path
+ANNEALED = "mppi -M 500 --set iterations=3 --set annealing=0.7 --set cost.lateral_weight=20"
+ANNEALED += " --set sampling.covariance=[[0.04,0.01],[0.01,0.09]]"
+
+
+@pytest.mark.parametrize("agent", ["cem", "predictive-sampling", "cvar-mppi", ANNEALED])
+def test_the_other_controllers_lap_cleanly_and_a_study_of_them_resumes(racing, agent, tmp_path):
+    command = "evaluate", "--agent", *agent.split(), "--seed", 100_000, "--workers", 0
+    command += "--out", tmp_path
     assert racing(*command, "--laps", 1).code == 0
     first = (tmp_path / "laps.jsonl").read_bytes()
     assert racing(*command, "--laps", 2).code == 0
@@ -40,7 +47,7 @@ def test_the_other_controllers_defaults_lap_cleanly_and_a_study_of_them_resumes(
     for lap in map(json.loads, lines):
         assert (lap["outcome"], lap["collisions"]) == ("finished", 0)
         assert lap["mean_speed"] == pytest.approx(6, abs=0.5)
-    assert "iterations was" in racing(*command, "--laps", 3, "--set", "iterations=2").err
+    assert "other settings" in racing(*command, "--laps", 3, "--horizon", 19).err
 
 
 def test_a_dotted_setting_keeps_the_rest_of_a_controllers_own_default_cost():

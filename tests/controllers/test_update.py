@@ -199,6 +199,7 @@ def test_a_refusal_names_the_cause_and_changes_nothing(changes, message):
     ("changes", "message"),
     [
         ({"track": ring(9, width=0.1)}, "narrows"),
+        ({"track.name": "mine"}, "unknown parameter or setting 'track.name'"),
         ({"vehicle.yaw_inertia": 1e-4}, "too stiff"),
         ({"risk": 0.1, "total_risk": 0.1}, "not both"),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 
 from agents.learned.comparison import Comparison
 from agents.learned.policy import SHIPPED
+from agents.registry import ALL_CONTROLLERS
 from agents.study import load
 
 
@@ -16,6 +17,13 @@ def test_controllers_enter_at_each_speed_and_all_meet_each_condition():
         for env in ({"track": "autorally"}, {"track": "oval"}, louder)
         for entry in entries
     ]
+
+
+def test_every_sampling_controller_is_given_the_target_speed():
+    contenders = Comparison.of(list(ALL_CONTROLLERS), [7], "autorally", "oval", 1.5).contenders
+    assert [case.settings for case in contenders] == [{"cost.target_speed": 7}] * len(
+        ALL_CONTROLLERS
+    )
 
 
 def test_compare_tabulates_and_plots_even_an_agent_that_never_finishes(tmp_path, racing):

@@ -2,8 +2,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from agents import BSSMPPI, MPPI, Plan
+from agents import BSSMPPI, MPPI, Plan, make_agent
 from agents.pure_pursuit import PurePursuit
+from agents.registry import ALL_CONTROLLERS
 from agents.viewing import show_plan
 from agents.viewing.plans import overlay_of
 from tests.render.helpers import state, still_env
@@ -41,6 +42,19 @@ def test_a_plan_is_read_once_only_for_a_frame_and_not_after_a_reset(monkeypatch)
     env.render()
     assert len(reads) == 1
     assert overlay_of(agent.plan).tube is None
+
+
+@pytest.mark.parametrize("name", ALL_CONTROLLERS)
+def test_every_controllers_plan_is_drawn_after_several_iterations(name):
+    env = still_env(process_noise=1)
+    agent = make_agent(name, env, num_samples=64, iterations=2, compiled=False, seed=0)
+    step(env, agent)
+    bare = env.render()
+    show_plan(env, agent)
+    assert (env.render() != bare).any()
+    overlay = overlay_of(agent.plan)
+    assert overlay.path[-1, 0] == pytest.approx(10 + 5.5, abs=1)  # a second at 5 to 6 m/s
+    assert (overlay.tube is not None) == (name == "bss-mppi")
 
 
 def test_an_agent_without_a_plan_adds_nothing():

@@ -1,0 +1,96 @@
+"""The Python in the docs does what the text says, and what follows from the code is current."""
+
+import re
+import runpy
+import sys
+import tomllib
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pytest
+
+from agents.bss_mppi import PROPAGATIONS
+from agents.keywords import declared
+from agents.registry import ALL_CONTROLLERS
+
+ROOT = Path(__file__).parents[1]
+
+
+def text_of(page):
+    return (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a page's snippets in order, and return the variables that they leave."""
+
+    def run_page(page):
+        module = ModuleType("page")
+        monkeypatch.setitem(sys.modules, "page", module)  # A dataclass looks for its module.
+        monkeypatch.chdir(tmp_path)
+        for snippet in re.findall(r"```py(?:thon)?\n(.*?)```", text_of(page), re.DOTALL):
+            exec(snippet, vars(module))
+        return module
+
+    return run_page
+
+
+def test_the_tutorial(run):
+    page = run("tutorial")
+    assert all(lap["is_success"] for lap in (page.first, page.faster, page.on_oval, page.in_lane))
+    assert page.faster["time"] + 1 < page.first["time"] == pytest.approx(30, abs=1.5)
+    assert (page.plan.costs.shape, page.plan.controls.shape) == ((500,), (20, 2))
+    outcomes = [(lap["label"], lap["outcome"]) for lap in page.results.records()]
+    assert outcomes.count(("MPPI", "finished")) < outcomes.count(("BSS-MPPI", "finished")) == 5
+    assert page.in_lane["state"][6] == pytest.approx(-0.7, abs=0.6)
+    np.testing.assert_allclose(page.x, [2, 2], atol=0.1)
+
+
+def test_the_page_on_the_controllers(run):
+    page = run("controllers")
+    assert (page.same.risk, page.same.cost.target_speed) == (0.01, 7)
+    assert page.actions[0, 1] < page.actions[2, 1]  # the throttle, for 3 and for 5 m/s
+    assert page.careful.plan.back_offs == pytest.approx([1.645, 1.645, 3.090], abs=1e-3)
+    costs = page.mine.plan.costs.astype(float)
+    weights = (1 + costs - costs.min()) ** -6
+    np.testing.assert_allclose(page.mine.plan.weights, weights / weights.sum(), atol=1e-4)
+
+
+@pytest.mark.parametrize("page", ["architecture", "backends", "development", "speed"])
+def test_any_python_on_the_other_pages_runs(run, page):
+    run(page)
+
+
+def test_the_api_reference_is_current():
+    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["build"]()
+    assert text_of("api") == built, "run `python docs/build_api.py`"
+
+
+def test_every_controller_and_keyword_is_documented():
+    page, readme = text_of("controllers"), (ROOT / "README.md").read_text("utf-8")
+    for name, kind in ALL_CONTROLLERS.items():
+        assert f"`{name}`" in readme
+        assert [x for x in (name, *declared(kind)) if f"`{x}`" not in page] == []
+    assert [mode for mode in PROPAGATIONS if f'| `"{mode}"` |' not in page] == []
+
+
+def test_the_picture_of_the_layers_has_every_module():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]
+    (layers,) = (each["layers"] for each in contracts["contracts"] if "containers" in each)
+    picture = text_of("architecture").split("```")[1]
+    assert set(re.findall(r"\w+", " ".join(layers))) <= set(re.findall(r"\w+", picture))
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda path: path.stem
+)
+def test_every_link_within_the_project_leads_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            anchors = [re.sub(r"[^\w\- ]", "", x.lower()).replace(" ", "-") for x in headings]
+            assert anchor in anchors, f"{file}#{anchor}"
