@@ -50,7 +50,7 @@ def test_the_tutorial(run):
 def test_the_page_on_the_controllers(run):
     page = run("controllers")
     assert (page.same.risk, page.same.cost.target_speed) == (0.01, 7)
-    assert page.actions[0, 1] < page.actions[2, 1]  # the throttle, for 3 and for 5 m/s
+    assert page.actions[0, 1] < page.actions[2, 1]  # the throttle, for 1 and for 5 m/s
     assert page.careful.plan.back_offs == pytest.approx([1.645, 1.645, 3.090], abs=1e-3)
     costs = page.mine.plan.costs.astype(float)
     weights = (1 + costs - costs.min()) ** -6
