@@ -9,13 +9,16 @@ import argparse
 from pathlib import Path
 
 from agents.study import Pool
-from agents.tuned import PRESETS
+from agents.tuned import PRESETS, Tuned
 from agents.tuning import Budget, Effort, tune
 from agents.tuning.suite import standard_suite
 
 BUDGET = Budget(crashes=0.002, collisions=0.02, steering_change=0.17)
 EFFORT = Effort(generations=5, trial_laps=2, check_laps=12)
 RIVALS = Path(__file__).with_name("tuned")
+#: A search on two laps cannot see a crash in one of twenty. So each preset then drove the hardest
+#: conditions, on tuning seeds and in stronger noise, with a few changes. These ones helped.
+CORRECTIONS = {"bss-mppi": {"feedback_gain": 5, "cost.pace_weight": 0.8, "risk": 5e-4}}
 
 
 def retuned_file(condition):
@@ -47,7 +50,11 @@ def main():
             agent, suite, file = known[name]
             print(name, flush=True)
             folder, sizes = options.out / name, {"budget": BUDGET, "effort": EFFORT}
-            tune(agent, folder, pool=pool, suite=suite, report=print, **sizes).save(file)
+            tuned = tune(agent, folder, pool=pool, suite=suite, report=print, **sizes)
+            if changes := CORRECTIONS.get(name):
+                before = {"before_corrections": {key: tuned.settings[key] for key in changes}}
+                tuned = Tuned(agent, {**tuned.settings, **changes}, {**tuned.notes, **before})
+            tuned.save(file)
 
 
 if __name__ == "__main__":
