@@ -61,17 +61,17 @@ def scaled_car(size: float) -> Vehicle:
     return replace(car, name=f"autorally × {size:g}", **figures)
 
 
-def lap(track: Track, setting: Setting, seed: int, horizon: int | None) -> dict[str, Any]:
+def lap(track: Track, setting: Setting, seed: int, vehicle: str | None) -> dict[str, Any]:
     """Drive one lap, and return the last `info`."""
-    env = gym.make(
-        "RaceTrack-v0",
-        track=track,
-        vehicle=scaled_car(setting.size),
-        dt=STEP * math.sqrt(setting.size),
-        process_noise=setting.noise,
-        sensor_noise=setting.noise,
-    )
-    agent = make_agent("bss-mppi-fast", env, seed=seed, **({"horizon": horizon} if horizon else {}))
+    scaled = {
+        "vehicle": scaled_car(setting.size),
+        "dt": STEP * math.sqrt(setting.size),
+        "process_noise": setting.noise,
+        "sensor_noise": setting.noise,
+    }
+    race = {"vehicle": vehicle, "process_noise": "physical"} if vehicle else scaled
+    env = gym.make("RaceTrack-v0", track=track, **race)
+    agent = make_agent("bss-mppi-fast", env, seed=seed)
     for step in drive(env, agent, env.reset(seed=seed)[0]):
         info = step.info
     return info
@@ -83,7 +83,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("files", nargs="*", help="some of the files; all by default")
     parser.add_argument("--laps", type=int, default=10, help="runs of one lap on each circuit")
-    parser.add_argument("--horizon", type=int, help="steps planned, in place of the preset's")
+    parser.add_argument("--vehicle", help="this car with physical noise, in place of a scaled one")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     options = parser.parse_args()
     names = options.files or [name for name in SETTINGS if (options.folder / name).is_file()]
@@ -98,12 +98,15 @@ def main() -> None:
         s = np.linspace(0, track.length, 1000)
         across = np.median(track.width_left(s) + track.width_right(s))
         seeds = range(options.first_seed, options.first_seed + options.laps)
-        ends = [lap(track, setting, seed, options.horizon) for seed in seeds]
+        ends = [lap(track, setting, seed, options.vehicle) for seed in seeds]
         times = [end["time"] for end in ends if end["is_success"]]
+        car = f"{setting.size:g} | {setting.noise:g}"
+        if options.vehicle:
+            car = f"{options.vehicle} | physical"
         span = times and f"{statistics.mean(times):.1f} ({min(times):.1f} to {max(times):.1f})"
         print(
-            f"| `{name}` | {track.length:,.1f} | {across:.3g} | {setting.size:g} "
-            f"| {setting.noise:g} | {len(times)} of {len(ends)} "
+            f"| `{name}` | {track.length:,.1f} | {across:.3g} | {car} "
+            f"| {len(times)} of {len(ends)} "
             f"| {sum(end['collisions'] for end in ends)} | {span or ''} |",
             flush=True,
         )
