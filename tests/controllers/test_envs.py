@@ -144,7 +144,7 @@ def test_a_preset_keeps_to_a_target_speed(racing, preset):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_particles_change_a_presets_lap_or_the_user_is_told(racing, preset):
     command = "drive", "--agent", preset, "--track", "oval", "-M", 64, "--json"
-    result = racing(*command, "-N", 8)
+    result = racing(*command, "-N", 16)
     if "num_particles" not in result.err:
         first, second = (json.loads(each.out) for each in (result, racing(*command)))
         assert first["mean_speed"] != second["mean_speed"]

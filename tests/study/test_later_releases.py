@@ -128,7 +128,7 @@ def test_a_preset_whose_cost_alone_is_retuned_cannot_mix(run, tmp_path, monkeypa
     run(case, [0], tmp_path)
     before = json.loads((tmp_path / "study.json").read_text())
     preset = Tuned.load(PRESETS["mppi-fast"])
-    preset._replace(settings=preset.settings | {"cost.target_speed": 1}).save(tmp_path / "p.json")
+    preset._replace(settings=preset.settings | {"cost.line_weight": 1}).save(tmp_path / "p.json")
     monkeypatch.setitem(PRESETS, "mppi-fast", tmp_path / "p.json")
     with pytest.raises(ValueError, match="the preset mppi-fast has been retuned"):
         run(case, [1], tmp_path)
