@@ -116,7 +116,8 @@ def incidents(circuits):
 
 def cell(circuits):
     mean, error = log_time(circuits)
-    return f"{math.exp(mean):.2f} ± {1.96 * error * math.exp(mean):.2f} s; {incidents(circuits)}"
+    time = f"{math.exp(mean):.2f} ± {1.96 * error * math.exp(mean):.2f} s"
+    return f"{'no time' if math.isnan(mean) else time}; {incidents(circuits)}"
 
 
 def overall(found, ours):
