@@ -125,8 +125,8 @@ class Feedback(Propagation):
 
 
 @dataclass(frozen=True)
-class Particles(Propagation):
-    """N points, drawn once in antithetic pairs and carried along, as in the paper's text."""
+class _Sampled(Propagation):
+    """Draws a chosen number of points at random."""
 
     num_particles: int = 40
 
@@ -135,6 +135,11 @@ class Particles(Propagation):
 
     def count_points(self, model: Model) -> int:
         return self.num_particles
+
+
+@dataclass(frozen=True)
+class Particles(_Sampled):
+    """N points, drawn once in antithetic pairs and carried along, as in the paper's text."""
 
     def count_draws(self, model: Model) -> int:
         return max(model.state_size, model.noise.num_draws if model.noise else 0)
@@ -198,16 +203,8 @@ class _Gaussian(Propagation):
 
 
 @dataclass(frozen=True)
-class Redrawn(_Gaussian):
+class Redrawn(_Sampled, _Gaussian):
     """N independent points, drawn afresh from N(x̄, Σ) at every step: the paper's Algorithm 2."""
-
-    num_particles: int = 40
-
-    def __post_init__(self) -> None:
-        checks.fields(self, checks.integer, "num_particles", high=MAX_PARTICLES)
-
-    def count_points(self, model: Model) -> int:
-        return self.num_particles
 
     def count_draws(self, model: Model) -> int:
         return model.state_size + (model.noise.num_draws if model.noise else 0)
