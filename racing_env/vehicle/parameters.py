@@ -24,6 +24,10 @@ _MAY_BE_ZERO |= {"steering_lag", *_SHARES}
 #: The keys that format version 2 added. A car that leaves them all alone is saved as version 1.
 _SINCE_VERSION_2 = {"slip_speed_floor", "steering_rate", "steering_lag", "aerodynamic_drag"}
 _SINCE_VERSION_2 |= {*_SHARES}
+#: Keys of version 2 that are no figures of the dynamics, and are written only when they are set.
+_MEASURED = {"delay": "s", "grip_range": "factors on both grips"}
+#: The longest `delay`, s.
+MAX_DELAY = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +76,10 @@ class Vehicle:
     aerodynamic_drag: Annotated[float, "kg/m"] = _AUTORALLY["aerodynamic_drag"]
     #: The disturbance measured on this car, if any was; see `process_noise`.
     process_std: tuple[float, ...] | None = None
+    #: The seconds from a command to its effect. The equations of motion do not read it.
+    delay: float = 0.0
+    #: The least and the greatest factor on both grips that the real car may have, if known.
+    grip_range: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         checks.instance("name", self.name, str)
@@ -94,6 +102,10 @@ class Vehicle:
         if self.process_std is not None:
             checks.array("process_std", self.process_std, (STATE_SIZE,))
             checks.fields(self, checks.numbers, "process_std", low=0)
+        if type(self.delay) is not float or self.delay:
+            checks.fields(self, checks.non_negative, "delay", high=MAX_DELAY)
+        if self.grip_range is not None:
+            checks.fields(self, _check_range, "grip_range")
 
     @property
     def wheelbase(self) -> float:
@@ -124,7 +136,7 @@ class Vehicle:
         path = Path(path)
         entries: dict[str, Any] = {"name": path.stem} | storage.read_entries(path)
         try:
-            _check_keys("key", entries, ["name", "base", *UNITS, "process_noise"])
+            _check_keys("key", entries, ["name", "base", *UNITS, *_MEASURED, "process_noise"])
             base = cls()
             if "base" in entries:
                 base = _preset(checks.one_of("base", entries.pop("base"), storage.PRESETS))
@@ -136,12 +148,14 @@ class Vehicle:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file, from which `from_file` returns an equal vehicle."""
-        is_basic = all(getattr(self, key) == _AUTORALLY[key] for key in _SINCE_VERSION_2)
+        measured = {key: unit for key, unit in _MEASURED.items() if getattr(self, key)}
+        is_basic = not measured and all(getattr(self, k) == _AUTORALLY[k] for k in _SINCE_VERSION_2)
         lines = [f"name = {storage.quote(self.name)}", ""]
-        for key, unit in UNITS.items():
+        for key, unit in (UNITS | measured).items():
             if is_basic and key in _SINCE_VERSION_2:
                 continue
-            entry = f"{key} = {getattr(self, key)!r}"
+            value = getattr(self, key)
+            entry = f"{key} = {list(value) if isinstance(value, tuple) else value!r}"
             lines.append(f"{entry:32}  # {unit}" if unit else entry)
         if self.process_std is not None:
             lines += ["", f"[process_noise]  # standard deviations for a {REFERENCE_STEP} s step"]
@@ -188,6 +202,13 @@ def _is_unlimited(rate: Any) -> bool:
     return rate is None or (isinstance(rate, float) and rate == math.inf)
 
 
+def _check_range(name: str, value: Any) -> tuple[float, float]:
+    low, high = checks.array(name, value, (2,)).astype(float).tolist()
+    if not 0 < low <= high <= LARGEST:
+        raise ValueError(f"{name} must be two positive factors, the lower first, got {value!r}")
+    return low, high
+
+
 def _check_keys(kind: str, keys: Collection[str], known: Collection[str]) -> None:
     for key in keys:
         checks.one_of(kind, key, known)
@@ -196,7 +217,7 @@ def _check_keys(kind: str, keys: Collection[str], known: Collection[str]) -> Non
 def _read_noise(table: Any, base: Vehicle) -> State:
     if not isinstance(table, dict):
         raise ValueError(f"process_noise must be a table with keys such as e_y, got {table!r}")
-    if misplaced := [key for key in table if key in UNITS]:
+    if misplaced := [key for key in table if key in UNITS | _MEASURED]:
         raise ValueError(f"{misplaced[0]} must stand above the line [process_noise]")
     _check_keys("[process_noise] key", table, State._fields)
     given = {k: checks.non_negative(f"process_noise.{k}", v, LARGEST) for k, v in table.items()}

@@ -49,9 +49,21 @@ def test_a_saved_vehicle_is_plain_toml_and_loads_equal(tmp_path_factory, name, m
     assert Vehicle.from_file(path) == car
 
 
+@pytest.mark.parametrize("measured", [{"delay": 0.08}, {"grip_range": (0.9, 1.4)}])
+def test_the_delay_and_the_grips_range_are_saved_as_version_2(tmp_path, measured):
+    car = Vehicle(process_std=(0.1,) * 8, **measured)
+    car.save(tmp_path / "car.toml")
+    assert tomllib.loads((tmp_path / "car.toml").read_text("utf-8"))["format_version"] == 2
+    assert Vehicle.from_file(tmp_path / "car.toml") == car != Vehicle(process_std=(0.1,) * 8)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("delay = -0.1", "delay must be at least 0"),
+        ("delay = 50", "delay must be at most 1"),
+        ("grip_range = [1.2, 0.8]", "the lower first"),
+        ("grip_range = 0.8", "grip_range must have shape"),
         ("mas = 3", "unknown key 'mas'.*Did you mean 'mass'"),
         ("[tyres]\nshape = 1", "unknown key 'tyres'"),
         ("mass = 0", "mass must be positive"),
