@@ -3,6 +3,7 @@
 import gymnasium
 
 from racing_env.belief import Belief
+from racing_env.grip import Grip
 from racing_env.noise import GaussianNoise, NoiseModel, RoughEdges, SlipperyStretch, StudentTNoise
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
@@ -10,6 +11,7 @@ from racing_env.vehicle import Vehicle
 __all__ = [
     "Belief",
     "GaussianNoise",
+    "Grip",
     "NoiseModel",
     "RoughEdges",
     "SlipperyStretch",

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from racing_env import checks
+from racing_env.observation import Layout
 from racing_env.race_holder import RaceHolder
 from racing_env.referee import Tally
 from racing_env.render.monitor import Monitor
@@ -15,15 +16,15 @@ from racing_env.render.view import DEFAULT_SIZE, View
 from racing_env.scenario import Scenario
 from racing_env.simulation import STATE_LIMIT
 from racing_env.spec import SpecAttribute
-from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE
+from racing_env.state import ACTION_SIZE
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
 
 
-def spaces() -> tuple[gym.spaces.Box, gym.spaces.Box]:
+def spaces(layout: Layout | None = None) -> tuple[gym.spaces.Box, gym.spaces.Box]:
     """Return one car's observation and action space. They are the same on every track."""
     return (
-        gym.spaces.Box(-STATE_LIMIT, STATE_LIMIT, (OBSERVATION_SIZE,), np.float32),
+        gym.spaces.Box(-STATE_LIMIT, STATE_LIMIT, ((layout or Layout()).size,), np.float32),
         gym.spaces.Box(-1, 1, (ACTION_SIZE,), np.float32),
     )
 
@@ -37,7 +38,8 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
 
     ## Observation
     `Box((72,))`: the mean of `[v_x, v_y, yaw_rate, omega_front, omega_rear, e_psi, e_y, s]`,
-    then its 8×8 covariance row by row. `Belief.from_observation` unpacks it.
+    then its 8×8 covariance row by row. With `grip`, the mean and the variance of the filter's
+    estimate of it follow. `Belief.from_observation` unpacks it.
 
     ## Reward
     Metres gained along the track, less 5 for a collision, 1 for each step in the collision
@@ -59,7 +61,8 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
 
     ## Info
     `state` (true), `pose` (x, y, yaw), `time`, `progress` (signed metres), `collisions` (so far),
-    `crashed`, `is_success`, and `cost` (1.0 on a step in the collision margin).
+    `crashed`, `is_success`, and `cost` (1.0 on a step in the collision margin). With `grip`
+    there is also `grip`, the true factor under the car.
 
     ## Arguments
     - `track="autorally"`: a built-in name, a file's path or a `Track`.
@@ -70,6 +73,8 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
     - `laps=1`, `dt=0.05`: laps to finish, and seconds a step.
     - `action_delay=0`: steps before an action takes effect. The car coasts until the first does.
     - `random_start=False`: start anywhere round the track.
+    - `grip=None`: a factor on the tyres' grip. A number is fixed and known, and a pair
+      `(low, high)` is drawn for each episode. A `Grip`, or its text, can also fade or have patches.
     - `render_mode=None`: `"human"` or `"rgb_array"`.
     - `camera="follow"`, `render_size=(960, 540)`: or `"track"`, for all of it; and pixels. The
       attribute `view` holds these, with any overlay and ghosts.
@@ -91,7 +96,7 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
         self.render_mode = render_mode
         self._open_races(settings, 1, lists=False)
         self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
-        self.observation_space, self.action_space = spaces()
+        self.observation_space, self.action_space = spaces(self.scenario.layout)
         self._max_steps, self._dt = self.scenario.max_steps, self.dt
         self.view = View(self.scenario, camera, render_size)
         self._monitor = Monitor(self.view)
@@ -166,6 +171,8 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
             "is_success": bool(tally.finished),
             "cost": tally.in_margin,
         }
+        if self.scenario.grip:
+            info["grip"] = read("grip").item()
         observation = read("belief", dtype=np.float32)
         if self.render_mode is not None:
             self.view.car.record(observation, info, read("action"))

@@ -41,13 +41,16 @@ def predict(points: list[Vector], noise: Moments) -> Moments:
 
 
 def update(prior: Moments, innovation: Vector, sensor_covariance: Matrix) -> Moments:
-    """Return the posterior, given the reading's difference from the one expected."""
+    """Return the posterior, given the reading's difference from the one expected.
+
+    The reading is of the first components, as many as `innovation` has.
+    """
     mean, covariance = prior
-    size = len(mean)
+    size, read = len(mean), len(innovation)
     root = cholesky(
-        [[covariance[i][j] + sensor_covariance[i][j] for j in range(i + 1)] for i in range(size)]
+        [[covariance[i][j] + sensor_covariance[i][j] for j in range(i + 1)] for i in range(read)]
     )
-    gains = [forward_substitute(root, row) for row in covariance]
+    gains = [forward_substitute(root, row[:read]) for row in covariance]
     surprise = forward_substitute(root, innovation)
     lower = {(i, j): covariance[i][j] - dot(gains[i], gains[j]) for i, j in lower_pairs(size)}
     for i in range(size):

@@ -6,8 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from typing import Any
 
+import numpy as np
 from gymnasium import Wrapper
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorWrapper
+from numpy.typing import ArrayLike
 
 from racing_env import checks
 from racing_env.races import CHANGEABLE, Entry, RaceMarker, Races
@@ -16,7 +19,7 @@ from racing_env.simulation import Simulation, start_state
 from racing_env.spec import restore
 
 #: The settings that are compiled into an env, or shape its memory.
-FIXED = ("process_noise", "sensor_noise", "laps", "dt", "action_delay", "random_start")
+FIXED = ("process_noise", "sensor_noise", "laps", "dt", "action_delay", "random_start", "grip")
 #: No wrapper from these packages has an attribute of its own with the name of a setting.
 _KNOWN_WRAPPERS = ("gymnasium", "stable_baselines3", "agents", "racing_env")
 
@@ -39,7 +42,9 @@ class _Fixed:
 class RaceHolder:
     """The base of both envs. An assigned `track` or `vehicle` takes effect at the next reset."""
 
-    process_noise, sensor_noise, laps, dt, action_delay, random_start = (_Fixed() for _ in FIXED)
+    process_noise, sensor_noise, laps, dt, action_delay, random_start, grip = (
+        _Fixed() for _ in FIXED
+    )
     spec: Any
 
     def _open_races(self, settings: Mapping[str, Any], num_cars: int, lists: bool) -> None:
@@ -68,6 +73,16 @@ class RaceHolder:
     def race_changes(self) -> int:
         """How often `scenarios` has changed."""
         return self._races.marker.changes
+
+    def true_grip(self, s: ArrayLike, car: int = 0) -> np.ndarray:
+        """Return the true factor on a car's grip at the distances `s` along the track, as of now.
+
+        It is for pictures and for judging an agent, which is not meant to know it.
+        """
+        if not self._started:
+            raise ResetNeeded("call reset() before true_grip()")
+        checks.integer("car", car, 0, len(self.scenarios) - 1)
+        return self._simulation.true_grip(checks.array("s", s), car)
 
     def race_marker(self, process: int | None = None) -> tuple[RaceMarker, int]:
         """Return what shows each change of race, and the id of this process.
@@ -148,7 +163,9 @@ class RaceHolder:
     def _has(self, name: str, value: Any) -> bool:
         """Tell whether a fixed setting has this value already."""
         known = getattr(self.scenario, name), self._settings.get(name, self)
-        return any(value is x or (type(value) in (int, float, str) and value == x) for x in known)
+        return any(
+            value is x or (type(value) in (int, float, str, tuple) and value == x) for x in known
+        )
 
 
 def _refusal(name: str) -> str:

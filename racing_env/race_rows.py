@@ -8,6 +8,7 @@ import numpy as np
 
 from racing_env.codegen.functions import Component, Lookup, Vector
 from racing_env.codegen.memory import Array
+from racing_env.grip import at_most_grip
 from racing_env.noise import GaussianNoise
 from racing_env.road import TABLES, Road
 from racing_env.scenario import Scenario
@@ -47,7 +48,8 @@ class Race(NamedTuple):
 
 def count_pairs(scenario: Scenario) -> int:
     """Return the pairs of substeps in a step, or refuse a vehicle that is too stiff."""
-    return dynamics.count_substeps(scenario.vehicle, scenario.dt, dynamics.SIMULATION_SUBSTEP) // 2
+    car = at_most_grip(scenario.vehicle, scenario.grip)
+    return dynamics.count_substeps(car, scenario.dt, dynamics.SIMULATION_SUBSTEP) // 2
 
 
 def pack(scenario: Scenario, start: int) -> list[float]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from racing_env import checks
+from racing_env.grip import Grip, at_most_grip
 from racing_env.noise import (
     PROCESS_STD,
     REFERENCE_STEP,
@@ -17,6 +18,7 @@ from racing_env.noise import (
     NoiseModel,
     ScaledNoise,
 )
+from racing_env.observation import Layout
 from racing_env.road import Road, road_of
 from racing_env.state import STATE_SIZE, State
 from racing_env.track import Track, load_track
@@ -50,6 +52,7 @@ class Scenario(_WithRoad):
     action_delay: int
     random_start: bool
     named_noise: str | None = None  # such as "physical", if the process noise follows the vehicle
+    grip: Grip | None = None  # how the grip may vary, but not the episode's draw
 
     @classmethod
     def from_settings(
@@ -62,6 +65,7 @@ class Scenario(_WithRoad):
         dt: float = 0.05,
         action_delay: int = 0,
         random_start: bool = False,
+        grip: float | tuple[float, float] | str | Grip | None = None,
     ) -> "Scenario":
         """Resolve the keywords of `RaceTrack-v0`, which `RaceTrackEnv` describes."""
         dt = checks.number("dt", dt, 0.001, 0.5)
@@ -77,9 +81,11 @@ class Scenario(_WithRoad):
             checks.integer("action_delay", action_delay, 0, 100),
             checks.instance("random_start", random_start, bool),
             process_noise if isinstance(process_noise, str) else None,
+            None if grip is None else Grip.of(grip),
         )
 
     def __post_init__(self) -> None:
+        at_most_grip(self.vehicle, self.grip)
         narrowest = self.road.narrowest
         if narrowest <= self.vehicle.width:
             raise ValueError(
@@ -101,6 +107,11 @@ class Scenario(_WithRoad):
         if not hasattr(self, "_road"):
             object.__setattr__(self, "_road", road_of(self.track))
         return self._road
+
+    @property
+    def layout(self) -> Layout:
+        """Which blocks the observation has."""
+        return Layout(grip=self.grip is not None)
 
     @property
     def margin(self) -> float:

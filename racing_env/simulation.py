@@ -12,11 +12,13 @@ from racing_env.codegen.graph import Space, Storage
 from racing_env.codegen.jit import Call, Kernel, aligned, vector_width
 from racing_env.codegen.memory import Array
 from racing_env.codegen.rows import Buffer, RowProgram
+from racing_env.grip import true_factor
 from racing_env.noise import GaussianNoise
+from racing_env.observation import Layout
 from racing_env.race_rows import NUM_FORMS, RoadTables, pack
 from racing_env.referee import Tally
 from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
+from racing_env.state import ACTION_SIZE, STATE_SIZE, State
 from racing_env.transition import Rows, Transition
 
 START_SPEED = 2.0  # m/s
@@ -25,10 +27,11 @@ START_SPREAD = 0.1
 #: No state component that a user gives may be larger, and no observed one is.
 STATE_LIMIT = 1e6
 
+_GRIP = "grip", "grip_key", "grip_cross"
 _STAGES = {
-    "move": ("state", "belief", "command", "action", "points", "counts", "race"),
-    "settle": ("state", "belief", "tally", "pose", "key", "points", "race"),
-    "begin": ("state", "belief", "tally", "pose", "key", "fresh", "race"),
+    "move": ("state", "belief", "command", "action", "points", "counts", "race", *_GRIP),
+    "settle": ("state", "belief", "tally", "pose", "key", "points", "race", *_GRIP),
+    "begin": ("state", "belief", "tally", "pose", "key", "fresh", "race", *_GRIP),
 }
 #: Short blocks compile in two thirds of the time, and slow only the loop in "move".
 _BLOCK_LENGTHS = {"move": 600, "settle": 100, "begin": 100}
@@ -88,11 +91,22 @@ class Simulation:
         cars: Sequence[int] | np.ndarray,
         generators: Sequence[np.random.Generator],
         state: np.ndarray | None = None,
+        grip_from: Sequence[int] | np.ndarray | None = None,
     ) -> None:
-        """Start a new episode for each of `cars`, drawn from its generator or from `state`."""
+        """Start a new episode for each of `cars`, drawn from its generator or from `state`.
+
+        Each car draws its own grip, unless `grip_from` names, for each of `cars`, the car whose
+        draw and patches it shares. That car is one of `cars`, or was reset before. A fade goes by
+        each car's own progress.
+        """
         draws = np.array([generator.random(5) for generator in generators])
         at = self._blocks[cars], slice(None), self._lanes[cars]
         self._arrays["key"][at] = np.floor(draws[:, :2] * 2**24)
+        if self._transition.grip:
+            keys = self._arrays["grip_key"]
+            keys[at] = self._arrays["key"][at]
+            if grip_from is not None:
+                keys[at] = keys[self._blocks[grip_from], :, self._lanes[grip_from]]
         if state is None:
             state = np.empty((len(draws), STATE_SIZE))
             for scenario, rows in self._rows_by_scenario(cars):
@@ -118,13 +132,25 @@ class Simulation:
         self._calls["settle"].run()
 
     def read(self, name: str, dtype: Any = np.float64) -> np.ndarray:
-        """Copy "state", "belief", "pose", "tally" or the applied "action": (num_cars, rows)."""
+        """Copy "state", "belief", "pose", "tally", the applied "action" or the true "grip".
+
+        The shape is (num_cars, rows). "belief" is the observation up to its slots.
+        """
         by_car = self._arrays[name].swapaxes(1, 2).astype(dtype, order="C")
         return by_car.reshape(-1, by_car.shape[-1])[: self.num_cars]
 
     def read_car(self, name: str, car: int = 0, dtype: Any = np.float64) -> np.ndarray:
         """Copy one car's row of `read(name)`."""
         return self._arrays[name][car // self._width, :, car % self._width].astype(dtype)
+
+    def true_grip(self, s: np.ndarray, car: int = 0) -> np.ndarray:
+        """Return the true factor on a car's grip at the distances `s`, at its present progress."""
+        scenario, factor = self._scenarios[car], np.ones(s.size)
+        if scenario.grip:
+            key = list(self.read_car("grip_key", car)[:, np.newaxis])
+            done = Tally(*self.read_car("tally", car)).progress / scenario.distance
+            factor *= true_factor(scenario.grip, key, s.ravel() / scenario.track.length, done)
+        return factor.reshape(s.shape)
 
     def _rows_by_scenario(self, cars: Iterable[int]) -> Sequence[tuple[Scenario, Any]]:
         if self._all_alike:
@@ -188,15 +214,18 @@ def _draw_start(
 def _rows(transition: Transition, race_size: int) -> dict[str, int]:
     return {
         "state": STATE_SIZE,
-        "belief": OBSERVATION_SIZE,
+        "belief": Layout(transition.grip is not None).size,
         "command": ACTION_SIZE,
         "action": ACTION_SIZE,
-        "points": transition.num_points * STATE_SIZE,
+        "points": transition.num_points * transition.point_size,
         "tally": len(Tally._fields),
         "pose": 3,
         "key": 2,
         "fresh": 1,
         "race": race_size,
+        "grip": 1,
+        "grip_key": 2,
+        "grip_cross": STATE_SIZE,  # the filter's covariance of the grip with the state
     }
 
 

@@ -74,7 +74,7 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
                 f"is {self._max_steps.max()} steps. For longer episodes, raise laps.",
                 stacklevel=2,
             )
-        self.single_observation_space, self.single_action_space = spaces()
+        self.single_observation_space, self.single_action_space = spaces(self.scenario.layout)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._step_limit = max_episode_steps or np.inf
@@ -196,6 +196,8 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
             "is_success": tally.finished > 0,
             "cost": tally.in_margin,
         }
+        if self.scenario.grip:
+            info["grip"] = self._simulation.read("grip")[:, 0]
         if not chosen.all():
             for values in info.values():
                 values[~chosen] = 0

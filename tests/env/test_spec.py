@@ -142,6 +142,7 @@ RACE = {
     "dt": 0.1,
     "action_delay": 1,
     "random_start": True,
+    "grip": (0.5, 0.9),
 }
 PICTURE = {"render_mode": "rgb_array", "camera": "track", "render_size": (320, 200)}
 VECTOR = {"num_envs": 2, "autoreset_mode": "SameStep", "max_episode_steps": 3}
