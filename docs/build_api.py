@@ -1,6 +1,6 @@
 """Writes api.md from the docstrings of every public name.
 
-Run: python docs/build_api.py    (needs the `rl` extra, whose classes it lists)
+Run: python docs/build_api.py    (needs the `rl` and `pettingzoo` extras, whose classes it lists)
 """
 
 import dataclasses
@@ -27,6 +27,8 @@ MODULES = {
     "racing_env": "the envs, beliefs, noise models, tracks and vehicles",
     "racing_env.track": "loading a track",
     "racing_env.vehicle": "loading a vehicle",
+    "racing_env.traffic": "obstacles, opponents, and the forecast of their motion",
+    "racing_env.parallel_env": "the PettingZoo env",
     "racing_env.fitting": "fitting a vehicle to logs",
     "racing_env.render": "drawing and recording",
 }

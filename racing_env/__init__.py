@@ -6,6 +6,7 @@ from racing_env.belief import Belief
 from racing_env.grip import Grip
 from racing_env.noise import GaussianNoise, NoiseModel, RoughEdges, SlipperyStretch, StudentTNoise
 from racing_env.track import Track
+from racing_env.traffic import Obstacle, Opponent
 from racing_env.vehicle import Vehicle
 
 __all__ = [
@@ -13,6 +14,8 @@ __all__ = [
     "GaussianNoise",
     "Grip",
     "NoiseModel",
+    "Obstacle",
+    "Opponent",
     "RoughEdges",
     "SlipperyStretch",
     "StudentTNoise",

@@ -1,35 +1,20 @@
 """RaceTrack-v0."""
 
-import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from racing_env import checks
-from racing_env.observation import Layout
-from racing_env.race_holder import RaceHolder
+from racing_env.race_holder import spaces
 from racing_env.referee import Tally
-from racing_env.render.monitor import Monitor
-from racing_env.render.view import DEFAULT_SIZE, View
-from racing_env.scenario import Scenario
-from racing_env.simulation import STATE_LIMIT
+from racing_env.render.view import DEFAULT_SIZE
+from racing_env.single_race import SingleRace
 from racing_env.spec import SpecAttribute
 from racing_env.state import ACTION_SIZE
-from racing_env.track import Track
-from racing_env.vehicle import Vehicle
 
 
-def spaces(layout: Layout | None = None) -> tuple[gym.spaces.Box, gym.spaces.Box]:
-    """Return one car's observation and action space. They are the same on every track."""
-    return (
-        gym.spaces.Box(-STATE_LIMIT, STATE_LIMIT, ((layout or Layout()).size,), np.float32),
-        gym.spaces.Box(-1, 1, (ACTION_SIZE,), np.float32),
-    )
-
-
-class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
+class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
     """Drive a disturbed car round a track, knowing its state only through a filter.
 
     ## Action
@@ -39,12 +24,14 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
     ## Observation
     `Box((72,))`: the mean of `[v_x, v_y, yaw_rate, omega_front, omega_rear, e_psi, e_y, s]`,
     then its 8×8 covariance row by row. With `grip`, the mean and the variance of the filter's
-    estimate of it follow. `Belief.from_observation` unpacks it.
+    estimate of it follow. With traffic, so do 25 numbers for each of the `nearest` obstacles and
+    cars. `Belief.from_observation` unpacks it.
 
     ## Reward
     Metres gained along the track, less 5 for a collision, 1 for each step in the collision
     margin and 50 for a crash. A collision is an excursion of the car's centre to within half the
-    car's width of an edge. In a crash the centre passes the edge.
+    car's width of an edge. In a crash the centre passes the edge, or the car touches an obstacle
+    or another car.
 
     ## Start
     On the start line at 2 m/s, a little off the middle. `reset(options={"state": x})` starts
@@ -62,7 +49,8 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
     ## Info
     `state` (true), `pose` (x, y, yaw), `time`, `progress` (signed metres), `collisions` (so far),
     `crashed`, `is_success`, and `cost` (1.0 on a step in the collision margin). With `grip`
-    there is also `grip`, the true factor under the car.
+    there is also `grip`, the true factor under the car. With traffic there are `contact` and
+    `overtakes` (net, so far), and `rectangles()` returns where everything truly is.
 
     ## Arguments
     - `track="autorally"`: a built-in name, a file's path or a `Track`.
@@ -75,6 +63,10 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
     - `random_start=False`: start anywhere round the track.
     - `grip=None`: a factor on the tyres' grip. A number is fixed and known, and a pair
       `(low, high)` is drawn for each episode. A `Grip`, or its text, can also fade or have patches.
+    - `obstacles=None`: a count, placed by the seed with a way through; or a list of `Obstacle`.
+    - `opponents=None`: a count of built-in drivers; or a list of `Opponent`, which may be agents.
+    - `nearest=None`, `sensor_range=None`: how many of them are observed, 4 by default, and from
+      how many metres. By default the car can stop within that range.
     - `render_mode=None`: `"human"` or `"rgb_array"`.
     - `camera="follow"`, `render_size=(960, 540)`: or `"track"`, for all of it; and pixels. The
       attribute `view` holds these, with any overlay and ghosts.
@@ -91,37 +83,9 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
         render_size: tuple[int, int] = DEFAULT_SIZE,
         **settings: Any,
     ) -> None:
-        if render_mode is not None:
-            checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self.render_mode = render_mode
         self._open_races(settings, 1, lists=False)
-        self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
+        self._open_view(render_mode, camera, render_size)
         self.observation_space, self.action_space = spaces(self.scenario.layout)
-        self._max_steps, self._dt = self.scenario.max_steps, self.dt
-        self.view = View(self.scenario, camera, render_size)
-        self._monitor = Monitor(self.view)
-        changed = {"camera": camera != "follow", "render_size": tuple(render_size) != DEFAULT_SIZE}
-        for name in changed:
-            if changed[name] and render_mode is None:
-                warnings.warn(f"{name} has no effect without a render_mode", stacklevel=2)
-
-    @property
-    def track(self) -> Track:
-        """The track, or the one that has been assigned for the next reset."""
-        return self._races.upcoming(0).scenario.track
-
-    @track.setter
-    def track(self, value: Any) -> None:
-        self._assign("track", value)
-
-    @property
-    def vehicle(self) -> Vehicle:
-        """The vehicle, or the one that has been assigned for the next reset."""
-        return self._races.upcoming(0).scenario.vehicle
-
-    @vehicle.setter
-    def vehicle(self, value: Any) -> None:
-        self._assign("vehicle", value)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -144,38 +108,10 @@ class RaceTrackEnv(RaceHolder, gym.Env[np.ndarray, np.ndarray]):
         truncated = not terminated and tally.steps >= self._max_steps
         return observation, tally.reward, terminated, truncated, info
 
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn('render() needs render_mode="human" or "rgb_array" in gym.make')
-            return None
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before render()")
-        return self.view.frame() if self.render_mode == "rgb_array" else self._monitor.redraw()
-
-    def close(self) -> None:
-        self._monitor.close()
-
-    def _follow(self, new: Mapping[int, Scenario]) -> None:
-        self._max_steps, self.view.scenario = self.scenario.max_steps, self.scenario
-
     def _report(self) -> tuple[np.ndarray, Tally, dict[str, Any]]:
-        read = self._simulation.read_car
-        tally = Tally(*read("tally").tolist())
-        info = {
-            "state": read("state"),
-            "pose": read("pose"),
-            "time": tally.steps * self._dt,
-            "progress": tally.progress,
-            "collisions": int(tally.collisions),
-            "crashed": bool(tally.crashed),
-            "is_success": bool(tally.finished),
-            "cost": tally.in_margin,
-        }
-        if self.scenario.grip:
-            info["grip"] = read("grip").item()
-        observation = read("belief", dtype=np.float32)
+        observation, tally, info = self._read_car(0)
         if self.render_mode is not None:
-            self.view.car.record(observation, info, read("action"))
+            self.view.car.record(observation, info, self._simulation.read_car("action"))
             if self.render_mode == "human":
                 self._monitor.present()
         return observation, tally, info

@@ -1,4 +1,4 @@
-"""What both envs share: a race that is read, assigned and changed at a reset."""
+"""What the envs share: a race that is read, assigned and changed at a reset."""
 
 import inspect
 import os
@@ -9,19 +9,35 @@ from typing import Any
 import numpy as np
 from gymnasium import Wrapper
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import VectorWrapper
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
 from racing_env import checks
+from racing_env.observation import Layout
 from racing_env.races import CHANGEABLE, Entry, RaceMarker, Races
 from racing_env.scenario import Scenario
-from racing_env.simulation import Simulation, start_state
+from racing_env.simulation import STATE_LIMIT, Simulation, start_state
 from racing_env.spec import restore
+from racing_env.state import ACTION_SIZE
+from racing_env.traffic import Rectangles
+from racing_env.traffic.agent_drivers import AgentDrivers, Seat
+from racing_env.traffic.world import World
 
 #: The settings that are compiled into an env, or shape its memory.
-FIXED = ("process_noise", "sensor_noise", "laps", "dt", "action_delay", "random_start", "grip")
+_CAR = ("process_noise", "sensor_noise", "laps", "dt", "action_delay", "random_start", "grip")
+_TRAFFIC = ("obstacles", "opponents", "nearest", "sensor_range")
+FIXED = (*_CAR, *_TRAFFIC)
 #: No wrapper from these packages has an attribute of its own with the name of a setting.
 _KNOWN_WRAPPERS = ("gymnasium", "stable_baselines3", "agents", "racing_env")
+
+
+def spaces(layout: Layout | None = None) -> tuple[Box, Box]:
+    """Return one car's observation and action space. They are the same on every track."""
+    return (
+        Box(-STATE_LIMIT, STATE_LIMIT, ((layout or Layout()).size,), np.float32),
+        Box(-1, 1, (ACTION_SIZE,), np.float32),
+    )
 
 
 class _Fixed:
@@ -40,17 +56,27 @@ class _Fixed:
 
 
 class RaceHolder:
-    """The base of both envs. An assigned `track` or `vehicle` takes effect at the next reset."""
+    """The base of the envs. An assigned `track` or `vehicle` takes effect at the next reset."""
 
     process_noise, sensor_noise, laps, dt, action_delay, random_start, grip = (
-        _Fixed() for _ in FIXED
+        _Fixed() for _ in _CAR
     )
+    obstacles, opponents, nearest, sensor_range = (_Fixed() for _ in _TRAFFIC)
     spec: Any
 
-    def _open_races(self, settings: Mapping[str, Any], num_cars: int, lists: bool) -> None:
+    def _open_races(
+        self, settings: Mapping[str, Any], num_cars: int, lists: bool, seats: int = 1
+    ) -> None:
         self._settings = restore(settings)
-        self._races = Races(self._settings, num_cars, lists)
-        self._simulation = Simulation(self.scenario, num_cars)
+        self._races = Races(self._settings, num_cars, lists, seats)
+        scenario, agents = self.scenario, None
+        if any(opponent.agent is not None for opponent in scenario.opponents):
+            agents = AgentDrivers(Seat(self._races.marker, *spaces(scenario.layout)), lists)
+        self._simulation: Simulation | World = (
+            World(scenario, num_cars, seats, agents)
+            if scenario.has_traffic
+            else Simulation(scenario, num_cars)
+        )
         if others := {car: x for car, x in enumerate(self.scenarios) if x is not self.scenario}:
             self._simulation.assign(others)
         self._started = self._has_remote_agent = self._has_changed = False
@@ -83,6 +109,22 @@ class RaceHolder:
             raise ResetNeeded("call reset() before true_grip()")
         checks.integer("car", car, 0, len(self.scenarios) - 1)
         return self._simulation.true_grip(checks.array("s", s), car)
+
+    def rectangles(self) -> Rectangles:
+        """Return where everything truly is: your car, then the opponents, then the obstacles.
+
+        It is for pictures and for judging an agent, which is not meant to know it.
+        """
+        if not self._started:
+            raise ResetNeeded("call reset() before rectangles()")
+        if isinstance(self._simulation, World):
+            found = self._simulation.rectangles()
+        else:
+            sizes = np.array([[x.vehicle.length, x.vehicle.width] for x in self.scenarios])
+            pose, state = (self._simulation.read(name) for name in ("pose", "state"))
+            alone = pose, *sizes.T, *np.ones((2, len(pose)), bool), state
+            found = Rectangles(*(values[:, np.newaxis] for values in alone))
+        return found if isinstance(self, VectorEnv) else Rectangles(*(x[0] for x in found))
 
     def race_marker(self, process: int | None = None) -> tuple[RaceMarker, int]:
         """Return what shows each change of race, and the id of this process.

@@ -12,6 +12,7 @@ from racing_env.noise_check import noise_complaint
 from racing_env.race_rows import count_pairs
 from racing_env.scenario import Scenario
 from racing_env.track import load_track
+from racing_env.traffic.world import check_traffic
 from racing_env.vehicle import load_vehicle
 
 _LOADERS: dict[str, Callable[[Any], Any]] = {"track": load_track, "vehicle": load_vehicle}
@@ -42,11 +43,14 @@ class Entry(NamedTuple):
 class Races:
     """The races of `num_cars` cars. A change is checked by `propose`, and waits for `start`.
 
-    With `lists`, a track or a vehicle may be a list with one for each car.
+    With `lists`, a track or a vehicle may be a list with one for each car. `seats` is how many
+    cars the user drives within each race.
     """
 
-    def __init__(self, settings: Mapping[str, Any], num_cars: int, lists: bool) -> None:
-        self._num_cars, self._lists = num_cars, lists
+    def __init__(
+        self, settings: Mapping[str, Any], num_cars: int, lists: bool, seats: int = 1
+    ) -> None:
+        self._num_cars, self._lists, self._seats = num_cars, lists, seats
         self._waiting: dict[int, Entry] = {}
         self._warned: set[str] = set()
         columns = {n: self._for_each_car(n, settings[n]) for n in CHANGEABLE if n in settings}
@@ -132,6 +136,8 @@ class Races:
 
     def _check(self, scenario: Scenario) -> None:
         count_pairs(scenario)
+        if scenario.has_traffic:
+            check_traffic(scenario, self._seats)
         if scenario.track.name not in self._warned and (complaint := noise_complaint(scenario)):
             checks.warn(complaint)
             self._warned.add(scenario.track.name)

@@ -41,8 +41,27 @@ def judge(
         in_margin=in_margin,
         crashed=crashed,
         finished=np.where(progress >= distance, 1 - crashed, 0),
-        reward=gained
+        reward=_reward(gained, collision, in_margin, crashed - tally.crashed),
+    )
+
+
+def add_contact(before: Tally, judged: Tally) -> Tally:
+    """Return what `judge` made of a step, for a car that has touched an obstacle or another car.
+
+    That is a crash, and a car pays for one crash at most.
+    """
+    gained, collision = judged.progress - before.progress, judged.collisions - before.collisions
+    crashed = np.ones_like(gained)
+    reward = _reward(gained, collision, judged.in_margin, crashed - before.crashed)
+    return judged._replace(crashed=crashed, finished=1 - crashed, reward=reward)
+
+
+def _reward(
+    gained: Component, collision: Component, in_margin: Component, crash: Component
+) -> Component:
+    return (
+        gained
         - COLLISION_PENALTY * collision
         - MARGIN_STEP_PENALTY * in_margin
-        - CRASH_PENALTY * (crashed - tally.crashed),
+        - CRASH_PENALTY * crash
     )

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -22,6 +23,9 @@ from racing_env.observation import Layout
 from racing_env.road import Road, road_of
 from racing_env.state import STATE_SIZE, State
 from racing_env.track import Track, load_track
+from racing_env.traffic.course import default_range
+from racing_env.traffic.motion import Motion
+from racing_env.traffic.settings import Obstacle, Opponent, read_traffic
 from racing_env.vehicle import Vehicle, load_vehicle
 from racing_env.vehicle.disturbance import named_std
 
@@ -53,6 +57,10 @@ class Scenario(_WithRoad):
     random_start: bool
     named_noise: str | None = None  # such as "physical", if the process noise follows the vehicle
     grip: Grip | None = None  # how the grip may vary, but not the episode's draw
+    obstacles: int | tuple[Obstacle, ...] = 0  # how many the seed places, or the list
+    opponents: tuple[Opponent, ...] = ()
+    nearest: int = 0  # slots in the observation; 0 in a race without traffic
+    sensor_range: float | None = None  # as it was given; see `sight`
 
     @classmethod
     def from_settings(
@@ -66,6 +74,10 @@ class Scenario(_WithRoad):
         action_delay: int = 0,
         random_start: bool = False,
         grip: float | tuple[float, float] | str | Grip | None = None,
+        obstacles: int | str | Sequence[Any] | None = None,
+        opponents: int | str | Sequence[Any] | None = None,
+        nearest: int | None = None,
+        sensor_range: float | None = None,
     ) -> "Scenario":
         """Resolve the keywords of `RaceTrack-v0`, which `RaceTrackEnv` describes."""
         dt = checks.number("dt", dt, 0.001, 0.5)
@@ -82,6 +94,7 @@ class Scenario(_WithRoad):
             checks.instance("random_start", random_start, bool),
             process_noise if isinstance(process_noise, str) else None,
             None if grip is None else Grip.of(grip),
+            *read_traffic(obstacles, opponents, nearest, sensor_range),
         )
 
     def __post_init__(self) -> None:
@@ -111,7 +124,23 @@ class Scenario(_WithRoad):
     @property
     def layout(self) -> Layout:
         """Which blocks the observation has."""
-        return Layout(grip=self.grip is not None)
+        return Layout(grip=self.grip is not None, slots=self.nearest)
+
+    @property
+    def has_traffic(self) -> bool:
+        """Whether the observation has slots, and `info` has `contact` and `overtakes`."""
+        return self.nearest > 0
+
+    @property
+    def sight(self) -> float:
+        """How far along the track the sensors see obstacles and cars, m."""
+        lowest = self.grip.lowest if self.grip else 1.0
+        return self.sensor_range or default_range(self.track, self.vehicle, lowest)
+
+    @property
+    def motion(self) -> Motion:
+        """How other cars are expected to move, for `racing_env.traffic.forecast`."""
+        return Motion.of(self)
 
     @property
     def margin(self) -> float:

@@ -10,8 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from racing_env import checks
-from racing_env.env import spaces
-from racing_env.race_holder import RaceHolder
+from racing_env.race_holder import RaceHolder, spaces
 from racing_env.races import CHANGEABLE
 from racing_env.referee import Tally
 from racing_env.scenario import Scenario
@@ -24,7 +23,7 @@ Info = dict[str, Any]
 
 
 class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
-    """`num_envs` cars that never meet, each in an episode of its own.
+    """`num_envs` cars that never meet, each in an episode of its own, with any traffic its own.
 
     It returns what `SyncVectorEnv` returns for as many `RaceTrackEnv`s, infos included: after
     `reset(seed=s)`, car i is the single env with seed s + i.
@@ -198,6 +197,9 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
         }
         if self.scenario.grip:
             info["grip"] = self._simulation.read("grip")[:, 0]
+        if self.scenario.has_traffic:
+            info["contact"] = self._simulation.read("contact", bool)[:, 0]
+            info["overtakes"] = self._simulation.read("overtakes", int)[:, 0]
         if not chosen.all():
             for values in info.values():
                 values[~chosen] = 0

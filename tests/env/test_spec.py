@@ -142,6 +142,10 @@ RACE = {
     "dt": 0.1,
     "action_delay": 1,
     "random_start": True,
+    "obstacles": 5,
+    "opponents": 3,
+    "nearest": 2,
+    "sensor_range": 1.0,
     "grip": (0.5, 0.9),
 }
 PICTURE = {"render_mode": "rgb_array", "camera": "track", "render_size": (320, 200)}
@@ -165,7 +169,8 @@ def test_each_keyword_of_the_race_has_an_effect(make, name):
         env = make(ENV, **settings)
         return drive(env), env.unwrapped.scenario.distance
 
-    assert not data_equivalence(outcome(**{name: RACE[name]}), outcome())
+    usual = {"opponents": 3} if name == "sensor_range" else {}
+    assert not data_equivalence(outcome(**usual, **{name: RACE[name]}), outcome(**usual))
 
 
 @pytest.mark.parametrize("name", VECTOR)

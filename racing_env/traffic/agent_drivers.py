@@ -1,0 +1,85 @@
+"""Opponents that agents drive."""
+
+import inspect
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from racing_env import checks
+from racing_env.scenario import Scenario
+from racing_env.state import ACTION_SIZE
+
+if TYPE_CHECKING:
+    from racing_env.races import RaceMarker
+
+
+class Seat:
+    """What an opponent's agent is built on, in place of an env. It follows the env's races."""
+
+    def __init__(
+        self, marker: "RaceMarker", observation_space: gym.Space, action_space: gym.Space
+    ) -> None:
+        self._marker = marker
+        self.observation_space, self.action_space = observation_space, action_space
+
+    @property
+    def unwrapped(self) -> "Seat":
+        return self
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return self._marker.scenarios
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._marker.scenarios[0]
+
+    def race_marker(self, process: int | None = None) -> tuple["RaceMarker", int]:
+        return self._marker, os.getpid()
+
+
+class AgentDrivers:
+    """Asks each agent for the actions of its cars in all races, in one call.
+
+    Cars that were given the same object are rows of one batch, so that it can tell them apart.
+    """
+
+    def __init__(self, seat: Seat, batched: bool) -> None:
+        given = [x.agent for x in seat.scenario.opponents if x.agent is not None]
+        agents = [x if _is_agent(x) else x(seat) for x in given]
+        for agent in agents:
+            if not _is_agent(agent):
+                raise ValueError(f"an opponent's function must return an agent, got {agent!r}")
+        self._agents = list({id(agent): agent for agent in agents}.values())
+        self._cars = [[i for i, x in enumerate(agents) if x is agent] for agent in self._agents]
+        self._states: list[Any] = [None] * len(self._agents)
+        self._starts, self._batched = np.ones(len(seat.scenarios), bool), batched
+
+    def reset(self, races: Sequence[int] | np.ndarray, generator: np.random.Generator) -> None:
+        """Begin an episode in these races. If that is all, agents that take a seed get one."""
+        self._starts[races] = True
+        for number, agent in enumerate(self._agents if len(races) == len(self._starts) else ()):
+            self._states[number] = None
+            if hasattr(agent, "reset") and "seed" in inspect.signature(agent.reset).parameters:
+                agent.reset(seed=int(generator.integers(2**31)))
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """Return the actions (races, cars, 2) for the observations (races, cars, size)."""
+        actions = np.empty((*observations.shape[:2], ACTION_SIZE))
+        for number, (agent, cars) in enumerate(zip(self._agents, self._cars, strict=True)):
+            rows = np.concatenate([observations[:, car] for car in cars])
+            rows = rows if self._batched or len(cars) > 1 else rows[0]
+            action, self._states[number] = agent.predict(
+                rows, self._states[number], np.tile(self._starts, len(cars)), deterministic=True
+            )
+            action = checks.array("an opponent's action", action, (*rows.shape[:-1], ACTION_SIZE))
+            actions[:, cars] = action.reshape(len(cars), -1, ACTION_SIZE).swapaxes(0, 1)
+        self._starts[:] = False
+        return actions
+
+
+def _is_agent(thing: Any) -> bool:
+    return hasattr(thing, "predict") and not isinstance(thing, type)
