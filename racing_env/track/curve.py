@@ -114,7 +114,12 @@ def filter_length(noise: float, step: float, target: float, unit: float = 1.0) -
 def _misses(nodes: Points, points: Points) -> tuple[NDArray[np.int64], Floats]:
     """Return the node nearest to each point, and the point's distance from the curve there, m."""
     tree = KDTree(np.column_stack([nodes.real, nodes.imag]))
-    nearest = tree.query(np.column_stack([points.real, points.imag]))[1]
+    near = tree.query(np.column_stack([points.real, points.imag]), k=6)[1]
+    # At a crossing, the very nearest may belong to the other stretch.
+    way = np.cumsum(np.abs(points - np.roll(points, 1)))
+    apart = np.abs((near / len(nodes) - way[:, None] / way[-1] + 0.5) % 1 - 0.5)
+    own = apart < apart.min(axis=1, keepdims=True) + 10 / len(nodes)
+    nearest = near[np.arange(len(points)), own.argmax(axis=1)]
     return nearest, np.abs(((points - nodes[nearest]) / tangents(nodes)[nearest]).imag)
 
 

@@ -153,3 +153,12 @@ def test_a_real_line_without_widths_gets_the_default(shared):
     with pytest.warns(UserWarning, match="2 m wide on each side.*`width` option"):
         assert load_track(path).length == pytest.approx(338.13, abs=0.1)  # the file's last s
     assert Track.from_file(path, width=1.1).width_left(50.0) == pytest.approx(1.1)
+
+
+def test_a_shallow_crossing_leaves_both_stretches_straight():
+    half = [(520, 330, -45), (10, 190, 50), (5, 60, 40), (5, 15, 120), (110, 16, -80)]
+    drawn = Track.from_sections([*half, (12, 18, 75), (60, 90, 20)] * 2, width=1.25)
+    x, y, _ = drawn.to_world(np.arange(0, drawn.length - 0.6, 1.25))
+    track = Track.from_arrays(x, y, width_left=5, width_right=5)
+    straight = drawn.length / 2 + np.arange(20, 500, 0.1)
+    assert np.abs(track.curvature(straight)).max() < 1e-4
