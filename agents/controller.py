@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass
+from functools import partial
 from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
 
 from agents import keywords, updating
+from agents.planning.correction import Corrected
 from agents.planning.model import Model
 from agents.planning.samplers import Gaussian
 from agents.planning.settings import Sampling
@@ -77,7 +79,8 @@ class Controller(PlanningAgent):
     def parts(self, model: Model) -> Parts:
         """Return the parts for the present settings. The default draws as `sampling` says."""
         sampling = self.sampling
-        sampler = Gaussian(
+        kind = partial(Corrected, gain=sampling.correction) if sampling.correction else Gaussian
+        sampler = kind(
             std=sampling.noise_std, covariance=sampling.covariance, correlation=sampling.correlation
         )
         return Parts(sampler=sampler)

@@ -61,7 +61,7 @@ def idle_in(cost: RacingCost) -> dict[str, str]:
         idle["cost.line_room"] = "no term of the cost uses the racing line"
     if not (cost.overspeed_weight or cost.pace_weight or cost.momentum_weight):
         reason = "no term of the cost uses the racing line's speed limit"
-        idle["cost.cornering"] = idle["cost.braking"] = reason
+        idle["cost.cornering"] = idle["cost.braking"] = idle["cost.reserve"] = reason
     return idle
 
 

@@ -13,17 +13,13 @@ from agents.tuned import PRESETS, Tuned
 from agents.tuning import Budget, Effort, tune
 from agents.tuning.suite import standard_suite
 
-BUDGET = Budget(crashes=0.002, collisions=0.02, steering_change=0.17)
+BUDGET = Budget(crashes=0.002, collisions=0.02, steering_change=0.27)
 EFFORT = Effort(generations=5, trial_laps=2, check_laps=12)
 RIVALS = Path(__file__).with_name("tuned")
 #: A search on two laps cannot see a crash in one of twenty. So each preset then drove the hardest
 #: conditions, on tuning seeds and in stronger noise, with a few changes. These ones helped.
 #: No margin saved the rivals on rough dirt, so they keep one that is enough everywhere else.
-CORRECTIONS = {
-    "bss-mppi": {"feedback_gain": 5, "cost.pace_weight": 0.8, "cost.cornering": 0.85, "risk": 5e-4},
-    "s-mppi": {"cost.extra_margin": 0.959},
-    "mppi": {"cost.extra_margin": 0.944},
-}
+CORRECTIONS = {}
 
 
 def retuned_file(condition):

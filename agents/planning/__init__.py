@@ -2,7 +2,7 @@
 
 | part | decides | ready-made |
 |---|---|---|
-| `Sampler` | how controls are drawn | `Gaussian` |
+| `Sampler` | how controls are drawn | `Gaussian`, `Corrected` |
 | `Propagation` | how a belief moves | `Undisturbed`, `Particles`, `Unscented` and others |
 | `Safety` | how a belief becomes a cost | `CollisionCost`, `BarrierCost`, `TailCost` |
 | `Update` | how costs become a plan | `PathIntegral`, `Elites`, `BestSample` |
@@ -14,6 +14,7 @@ may use arithmetic, elementwise NumPy calls, `select` in place of `if`, and the 
 """
 
 from agents.planning.closed_loop import ClosedLoop
+from agents.planning.correction import Corrected
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.propagation import (
@@ -37,6 +38,7 @@ __all__ = [
     "BestSample",
     "ClosedLoop",
     "CollisionCost",
+    "Corrected",
     "Elites",
     "Feedback",
     "Gaussian",

@@ -40,6 +40,8 @@ class Model(ABC):
     num_constraints: int
     violation_cost: Component
     tolerances: Sequence[float] | None = None
+    #: How much each state's deviation counts for a regulator; all alike by default.
+    priorities: Sequence[float] | None = None
     #: The first values of the user's parameters, as a group for each.
     parameters: Mapping[str, Group] = {}
 

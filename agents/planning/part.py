@@ -13,6 +13,7 @@ from agents.planning.model import Model
 from agents.planning.values import Group
 
 if TYPE_CHECKING:
+    from agents.planning.step import Step
     from agents.planning.task import Task
 
 
@@ -30,6 +31,8 @@ class Part:
     derived_from: ClassVar[tuple[str, ...]] = ()
     #: Within the equations, what `derive` returned.
     derived: ClassVar[Any]
+    #: The buffers that it reads again in the next step. An episode starts with zeros in them.
+    remembers: ClassVar[tuple[str, ...]] = ()
 
     def derive(self, model: Model) -> Group:
         """Return run-time values that follow from the fields, by any Python code."""
@@ -38,6 +41,9 @@ class Part:
     def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
         """Return the shapes of any memory that the part needs for each row of a batch."""
         return {}
+
+    def analyse(self, step: "Step") -> None:
+        """Work out, into the part's buffers, whatever all the samples of an iteration share."""
 
     def run_time_fields(self) -> dict[str, Any]:
         """Return the fields that the equations read at run time."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.backends.array import row_of
 from agents.backends.base import Backend, Memory, Pass
-from agents.planning.propagation import Propagation
+from agents.planning.part import Part
 from agents.planning.step import Step, shapes_of
 from agents.planning.task import Task
 from agents.planning.values import Group, Inputs, pack
@@ -155,7 +155,7 @@ class Planner:
 
     def _passes(self, pieces: int, draws: bool) -> dict[str, Pass]:
         task, points = self.task, self.task.num_points
-        analyses = type(task.parts.propagation).analyse is not Propagation.analyse
+        analyses = any(type(x).analyse is not Part.analyse for x in task.present_parts().values())
         needed = {"draw": draws, "analyse": analyses}
         sizes: dict[str, dict[str, Any]] = {
             "prepare": {},
@@ -223,6 +223,9 @@ class Planner:
         buffers["key"][rows] = xp.asarray(np.array(self._key, np.float32))
         idle = xp.asarray(np.array(self.task.model.idle, np.float32))
         buffers["warm"][rows] = buffers["actuator"][rows] = idle
+        for part in self.task.present_parts().values():
+            for name in part.remembers:
+                buffers[name][rows] = 0
 
 
 def _run_pass(name: str, task: Task, groups: Mapping[str, Group], memory: Memory) -> None:

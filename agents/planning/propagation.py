@@ -64,9 +64,6 @@ class Propagation(Part, ABC):
         """
         return []
 
-    def analyse(self, step: "Step") -> None:
-        """Work out, into the part's buffers, whatever all the samples of an iteration share."""
-
     def start(self, step: "Step") -> Prediction:
         """Return the belief at step 0."""
         return Prediction(step.observed_mean(), step.observed_covariance(), applied=step.actuator())

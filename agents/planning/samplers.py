@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from racing_env import checks
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.linalg import dot, pack, square, triangle
 from racing_env.codegen.loops import select
+
+if TYPE_CHECKING:
+    from agents.planning.step import Step
 
 #: Returns so many independent standard normal draws. Call it once for each sample and step.
 Normals = Callable[[int], list[Component]]
@@ -31,6 +35,10 @@ class Sampler(Part, ABC):
 
         `last` has an entry for each control, and starts as zeros.
         """
+
+    def centre(self, step: "Step", sample: Component, k: Component) -> Vector:
+        """Return the control that a sample's noise is added to: by default the plan's."""
+        return step.arrays["centre"].row(k)
 
     @property
     @abstractmethod

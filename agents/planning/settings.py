@@ -23,6 +23,8 @@ class Sampling:
         effective_share: λ is raised until the effective sample size is this share of M.
         smoothness: the weight on each control's squared change from one step to the next.
         covariance: the whole of Σ_ε, (n_u, n_u), in place of `noise_std`.
+        correction: the gain of a regulator that corrects the warm start for the disturbance since
+            the last step; 0 for none. About 1 to 2 suits most systems.
     """
 
     noise_std: Sequence[float] | None = None
@@ -32,12 +34,14 @@ class Sampling:
     effective_share: float = 0.0
     smoothness: Sequence[float] | None = None
     covariance: Sequence[Sequence[float]] | None = None
+    correction: float = 0.0
 
     def __post_init__(self) -> None:
         rows = [name for name in ("noise_std", "smoothness") if getattr(self, name) is not None]
         checks.fields(self, checks.numbers, *rows, low=0)
         checks.fields(self, checks.number, "temperature", low=1e-20, high=1e20)
         checks.fields(self, checks.non_negative, "control_weight")
+        checks.fields(self, checks.non_negative, "correction", high=1e3)
         checks.fields(self, checks.non_negative, "correlation", "effective_share", high=0.99)
         if self.covariance is not None:
             checks.fields(self, checks.covariance, "covariance")

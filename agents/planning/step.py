@@ -70,6 +70,7 @@ class Step:
     Attributes:
         model, parts: the task's, holding the values of this step.
         arrays: the buffers of `shapes_of`.
+        iteration: counted from 0 in each step.
         num_samples, num_points, length, delay: M, N, the controls in a plan, and those sent.
     """
 
@@ -80,6 +81,7 @@ class Step:
         self.parts, self.arrays, self._memory = Parts(**parts), memory.arrays, memory
         self.num_samples, self.num_points, self.length, self._pieces = memory.numbers("sizes")
         (self.delay,), self._shaping = memory.numbers("delay"), values["shaping"]
+        self.iteration = memory.iteration
         self.key = [self.arrays["key"][0], self.arrays["key"][1]]
         self.model.observe(self.observed_mean())
 
@@ -103,16 +105,17 @@ class Step:
         self, sample: Component, k: Component, last: Vector
     ) -> tuple[Vector, Vector]:
         """Return u = v + ε within its bounds, and the sampler's memory."""
-        position = k + self._memory.iteration * self.length
+        position = k + self.iteration * self.length
         noise, last = self.parts.sampler.perturbation(
             lambda count: normals(self.key, sample, position, count), sample, k, last
         )
-        rows = zip(self.arrays["centre"].row(k), self.arrays["scale"].row(k), noise, strict=True)
+        centre = self.parts.sampler.centre(self, sample, k)
+        rows = zip(centre, self.arrays["scale"].row(k), noise, strict=True)
         return self.model.clip([v + scale * epsilon for v, scale, epsilon in rows]), last
 
     def prepare(self) -> None:
         """Count the step, and set the plan and the noise with which this iteration samples."""
-        arrays, first = self.arrays, self._memory.iteration == 0
+        arrays, first = self.arrays, self.iteration == 0
         count = self.key[1] + select(first, 1, 0)
         arrays["key"][1] = select(count < KEY_RANGE, count, 0)
         held = self.actuator()
@@ -140,7 +143,8 @@ class Step:
         each((self.length + 1) * self.num_points, fill)
 
     def analyse(self) -> None:
-        self.parts.propagation.analyse(self)
+        for part in filter(None, self.parts):
+            part.analyse(self)
 
     def roll_out(self) -> None:
         """Compute each sample's cost S."""
@@ -236,7 +240,7 @@ class Step:
                 arrays["next_scale"][k, j] = select(moves, update.next_scale(scale, spread), scale)
 
         each(self.length, fill)
-        earlier = select(self._memory.iteration == 0, 0, arrays["result"][size])
+        earlier = select(self.iteration == 0, 0, arrays["result"][size])
         arrays["result"][size] = select(weight > 0, 1, earlier)
 
     def conclude(self) -> None:

@@ -25,6 +25,8 @@ class RacingCost:
         speed_limit: m/s above which progress earns nothing, and speed is paid for; 0 for none.
         spin_weight: on the square of |v_y| − v_x where that is positive, so on sliding at more than
             45°. Without it, a fast controller learns to brake by spinning.
+        scrub_weight: on the square of any steering past the angle at which the front tyres are
+            saturated. There all samples look alike, and a plan would stay at full lock.
         recovery_weight: once the car has spun, it is paid at each step for each radian that is
             still to turn, and takes the place of the terminal cost.
         line_weight, course_weight: at the horizon's end, on the squares of the distance from the
@@ -35,6 +37,9 @@ class RacingCost:
         momentum_weight: there, the reward for each m/s along the line, up to that limit.
         line_room: the share of the track's width that the racing line uses.
         cornering, braking: the shares of the grip and of the brakes that its speed limit uses.
+        reserve: lowers both shares for a car that is disturbed, and more if it is late too. They
+            are divided by 1 + reserve·a/μg, where a is the acceleration that the process noise
+            amounts to before the car can answer it, and μg is the grip.
         scaled: whether the weights, the margin, the look-ahead and the steering noise are meant for
             the AutoRally on its track, and are to be scaled to this car and this track.
     """
@@ -51,6 +56,7 @@ class RacingCost:
     look_ahead: float = 0.0
     speed_limit: float = 0.0
     spin_weight: float = 0.0
+    scrub_weight: float = 0.0
     recovery_weight: float = 0.0
     line_weight: float = 0.0
     course_weight: float = 0.0
@@ -61,6 +67,7 @@ class RacingCost:
     line_room: float = 0.6
     cornering: float = 0.7
     braking: float = 0.7
+    reserve: float = 0.0
     scaled: bool = False
 
     def __post_init__(self) -> None:

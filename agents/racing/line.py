@@ -64,11 +64,19 @@ def racing_line(track: Track, car_width: float, room: float) -> Line:
 def speed_limits(line: Line, car: Vehicle, cornering: float, braking: float) -> np.ndarray:
     """Return the highest speed at each point from which the car can take every later corner.
 
-    `cornering` and `braking` are the shares that it may use of its grip and of its brakes.
+    `cornering` and `braking` are the shares that it may use of its grip, and of the braking that
+    the cornering leaves it.
     """
     lateral = cornering * car.lateral_grip * GRAVITY
-    limit = lateral / np.maximum(np.abs(line.curvature), 1e-9)
-    return np.sqrt(reachable(limit, line.length, braking * max(deceleration(car), COASTING)))
+    limits = lateral / np.maximum(np.abs(line.curvature), 1e-9)
+    # Of v², backwards round the lap from its slowest corner, which nothing later can lower.
+    squared, lengths, later = limits.tolist(), line.length.tolist(), float(limits.min())
+    shares = np.linspace(0, 1, 101)
+    slowing = (braking * np.maximum(deceleration(car, shares), COASTING)).tolist()
+    for point in np.roll(np.arange(len(limits)), -int(limits.argmin()))[::-1].tolist():
+        used = round(100 * min(later / squared[point], 1))
+        squared[point] = later = min(squared[point], later + 2 * slowing[used] * lengths[point])
+    return np.sqrt(squared)
 
 
 def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
@@ -87,18 +95,26 @@ def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
     return speeds
 
 
-def reachable(squared: np.ndarray, lengths: np.ndarray, deceleration: float) -> np.ndarray:
-    """Return each v², lowered until all later ones round the lap can be braked down to."""
-    # v(s)² is the least, over all s' ≥ s, of limit(s')² + 2·deceleration·(s' − s).
-    shed = 2 * deceleration * np.concatenate([[0], np.cumsum(np.tile(lengths, 2))[:-1]])
-    return (np.minimum.accumulate((np.tile(squared, 2) + shed)[::-1])[::-1] - shed)[: len(squared)]
+def deceleration(car: Vehicle, cornering: Any = 0.0) -> Any:
+    """Return the hardest braking, m/s², while the share `cornering` of the grip turns the car.
 
-
-def deceleration(car: Vehicle) -> float:
-    """Return the hardest braking, m/s², before the brakes or the rear tyres give out."""
-    grip, lever = car.longitudinal_grip, (1 - car.front_brake_share) * car.wheelbase
-    by_rear = grip * GRAVITY * car.front_distance / max(lever + grip * car.height, 1e-9)
-    return min(car.brake_torque / (car.rear_wheel_radius * car.mass), by_rear, grip * GRAVITY)
+    The brakes give out, or else one axle's tyres. Braking takes load off the rear axle, so there
+    is little of it to be had in a corner.
+    """
+    grip = car.longitudinal_grip
+    hardest = car.brake_torque / (car.rear_wheel_radius * car.mass * GRAVITY)
+    for load, shift, share in [
+        (car.front_distance, -car.height, 1 - car.front_brake_share),
+        (car.rear_distance, car.height, car.front_brake_share),
+    ]:
+        # Its friction ellipse, for a in g: (load·cornering)² + (pull·a)² = (load + shift·a)².
+        pull, spare = share * car.wheelbase / grip, 1 - np.square(cornering)
+        root = np.sqrt(np.maximum(shift**2 + (pull**2 - shift**2) * spare, 0))
+        if shift < 0:
+            hardest = np.minimum(hardest, load * spare / (root - shift))
+        elif pull > shift:
+            hardest = np.minimum(hardest, load * (root + shift) / (pull**2 - shift**2))
+    return GRAVITY * np.minimum(hardest, grip)
 
 
 def _second_difference(points: np.ndarray) -> Any:

@@ -53,6 +53,8 @@ class CarModel(Model):
     state_size = noise_size = STATE_SIZE
     control_low, control_high, control_noise = (-1.0, -1.0), (1.0, 1.0), (0.2, 0.3)
     fallback = (0.0, -1.0)  # straight ahead, on the brake
+    # Keeping to the plan's wheel speeds, or to its timetable along the track, only costs grip.
+    priorities = State(0.3, 1, 1, 0, 0, 1, 1, 0)
     _spun: Component = False
 
     def __init__(
@@ -89,14 +91,21 @@ class CarModel(Model):
         cost, track, car = self.cost, self.track, self.vehicle
         scales = Scales.of(track, car) if cost.scaled else Scales()
         line = (track, car) if cost.uses_line else (None, None)
+        shares = cost.cornering, cost.braking
+        if cost.reserve:
+            grip = car.lateral_grip * dynamics.GRAVITY
+            caution = 1 + cost.reserve * self._roughness / grip
+            shares = cost.cornering / caution, cost.braking / caution
         return {
             "cost": Source(objective.weights_of, (cost, scales, self.dt)),
-            "line": Source(
-                objective.line_of, (*line, cost.line_room, cost.cornering, cost.braking)
-            ),
+            "line": Source(objective.line_of, (*line, cost.line_room, *shares)),
             "car": Source(_car_values, (self.vehicle, self.dt)),
             "road": Source(_road_values, (self.track, bool(self._own.adapted))),
         }
+
+    @functools.cached_property
+    def _roughness(self) -> float:
+        return objective.roughness(self._scenario)
 
     def structure(self) -> Hashable:
         is_plain = type(self.noise) is GaussianNoise and not self._own.parameters
@@ -154,7 +163,9 @@ class CarModel(Model):
         return [x + w for x, w in zip(moved, noise, strict=True)]
 
     def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
-        return self._state_cost(State(*state)) + sum(self._added("running_cost", k, state, control))
+        x = State(*state)
+        scrub = select(self._spun, 0, objective.scrub_cost(self._weights, x, control[0], self._car))
+        return self._state_cost(x) + scrub + sum(self._added("running_cost", k, state, control))
 
     def terminal_cost(self, state: Vector, k: Component) -> Component:
         x = State(*state)
@@ -196,7 +207,7 @@ def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Pr
         control_low=model.control_low,
         control_high=model.control_high,
         dynamics=lambda x, u, w: model.dynamics(x, u, w, 0),
-        running_cost=lambda x, u=(): model.running_cost(x, u, 0),
+        running_cost=lambda x, u=(0, 0): model.running_cost(x, u, 0),
         terminal_cost=lambda x: model.terminal_cost(x, 0),
         constraints=lambda x: model.constraints(x, 0),
         noise=model.noise,

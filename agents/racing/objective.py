@@ -15,10 +15,13 @@ from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap,
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import dot
 from racing_env.road import Road
+from racing_env.scenario import Scenario
 from racing_env.state import State
 
 #: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
 SPEED_LIMIT_WEIGHT = 10.0
+#: The slip angle at which a tyre counts as saturated, in units of 1/(B·C).
+SATURATED = 1.5
 #: Beyond this heading a car counts as spun, rad.
 SPUN = 1.0
 #: A turn under power has about this share of the radius of a slow one. One that ends at the edge
@@ -60,6 +63,7 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
         "heading": cost.heading_weight * each_step,
         "slip": cost.slip_weight * each_step / speed**2,
         "spin": cost.spin_weight * each_step / speed**2,
+        "scrub": cost.scrub_weight * each_step,
         "yaw_rate": cost.yaw_rate_weight * each_step * time**2,
         "excess": SPEED_LIMIT_WEIGHT * limited,
         "excess_price": progress * dt * limited,  # what speed above the limit earns in a step
@@ -79,6 +83,15 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
         "on_line": float(cost.uses_line),
         "scaled": float(cost.scaled),
     }
+
+
+def roughness(scenario: Scenario) -> float:
+    """Return the change of velocity that the noise makes unanswered, m/s, for each 0.05 s."""
+    car = scenario.vehicle
+    rolling = State(5, 0, 0, 5 / car.front_wheel_radius, 5 / car.rear_wheel_radius, 0, 0, 0)
+    covariance = scenario.process_noise.moments([np.full(1, float(x)) for x in rolling])[1]
+    variance = float(np.sum(covariance[0][0] + covariance[1][1])) * (1 + scenario.action_delay)
+    return math.sqrt(variance) / REFERENCE_STEP
 
 
 def line_of(track: Track | None, car: Any, room: float, cornering: float, braking: float) -> Group:
@@ -104,6 +117,16 @@ def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Com
     ]
     squares = dot([weight for weight, _ in squared], [error * error for _, error in squared])
     return squares + dot([weights.excess_price], [excess])
+
+
+def scrub_cost(weights: SimpleNamespace, x: State, steering: Component, car: Any) -> Component:
+    """Return the price of steering past the slip angle at which the front tyres are saturated."""
+    if is_exactly(weights.scrub, 0):
+        return 0
+    course = (x.v_y + x.yaw_rate * car.front_distance) / np.maximum(x.v_x, car.slip_speed_floor)
+    slip = np.abs(steering * car.steering_lock + car.steering_offset - course)
+    beyond = np.maximum(slip * (car.front_tyre_stiffness * car.tyre_shape) - SATURATED, 0)
+    return weights.scrub * np.square(np.minimum(beyond, 10))
 
 
 def terminal_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:

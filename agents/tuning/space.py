@@ -55,37 +55,40 @@ SPACES = {
 _SCALED = {
     "cost.lateral_weight": Range(2e-3, 0.04, 1, log=True),
     "cost.slip_weight": Range(0.008, 0.05, 0.4, log=True),
-    "cost.look_ahead": Range(0, 0.04, 0.3),
-    "cost.collision_cost": Range(2, 25, 300, log=True),
+    "cost.look_ahead": Range(0, 0.02, 0.2),
+    "cost.collision_cost": Range(8, 50, 300, log=True),
     "cost.line_weight": Range(1, 9, 60, log=True),
     "cost.course_weight": Range(0.2, 2, 20, log=True),
-    "cost.alignment_weight": Range(15, 70, 400, log=True),
-    "cost.overspeed_weight": Range(0.7, 7, 60, log=True),
-    "cost.pace_weight": Range(0.03, 0.4, 5, log=True),
+    "cost.alignment_weight": Range(30, 130, 400, log=True),
+    "cost.overspeed_weight": Range(2, 15, 80, log=True),
+    "cost.pace_weight": Range(0.1, 0.8, 5, log=True),
     "cost.momentum_weight": Range(1.5, 7, 30, log=True),
-    "cost.line_room": Range(0.2, 0.65, 0.95),
-    "cost.cornering": Range(0.5, 0.95, 1.4),
-    "cost.braking": Range(0.35, 0.7, 1.1),
+    "cost.line_room": Range(0.2, 0.55, 0.9),
+    "cost.cornering": Range(0.7, 1.1, 1.4),
+    "cost.braking": Range(0.55, 0.9, 1.1),
+    "cost.reserve": Range(0.7, 1.8, 5, log=True),
     "sampling.noise_std.0": Range(0.07, 0.14, 0.35, log=True),
     "sampling.noise_std.1": Range(0.1, 0.2, 0.6, log=True),
     "sampling.correlation": Range(0.6, 0.85, 0.96),
-    "sampling.effective_share": Range(0.004, 0.03, 0.2, log=True),
+    "sampling.effective_share": Range(0.004, 0.02, 0.15, log=True),
+    "sampling.correction": Range(0.4, 1.5, 5, log=True),
 }
 _SCALED_FIXED = FIXED | {
     "cost.scaled": True,
     "cost.speed_weight": 0,
     "cost.spin_weight": 10,
+    "cost.scrub_weight": 0.5,
     "cost.recovery_weight": 100,
 }
 _SCALED_BARRIER = {
-    "barrier.weight": Range(8, 60, 500, log=True),
-    "barrier.decay": Range(0.08, 0.3, 0.9, log=True),
+    "barrier.weight": Range(20, 120, 600, log=True),
+    "barrier.decay": Range(0.15, 0.45, 0.95, log=True),
 }
 _SCALED_MARGIN = {"cost.extra_margin": Range(0.1, 0.95, 1.5)}
 _CLOSED_LOOP = {
-    "cost.extra_margin": Range(0, 0.15, 0.7),  # for the model's own error, which no belief shows
-    "feedback_gain": Range(0.4, 2, 12, log=True),
-    "risk": Range(1e-6, 3e-3, 0.2, log=True),
+    "cost.extra_margin": Range(0.01, 0.05, 0.3),  # for the model's own error, which no belief shows
+    "feedback_gain": Range(1.5, 6, 20, log=True),
+    "risk": Range(1e-6, 4e-4, 0.03, log=True),
 }
 _TAIL = {"risk": Range(0.125, 0.25, 1, log=True), "cvar_weight": Range(0.05, 0.7, 10, log=True)}
 

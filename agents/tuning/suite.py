@@ -24,9 +24,13 @@ Suite = Mapping[str, Mapping[str, Any]]
 FORMAT, MAX_BYTES, MAX_CONDITIONS, MAX_LINE = 1, 100_000, 100, 1_000
 
 # Circuits for tuning, so that public ones stay unseen. Each is half a lap, as a straight, a radius
-# and a turn, and the other half is the same. They have long straights, hairpins and chicanes.
-_SMALL = [(45, 1.0, 125), (14, 1.3, -85), (1, 1.3, 80), (9, 6, 50), (6, 1.2, 155), (9, 2.2, -145)]
-_LARGE = [(420, 14, 140), (120, 16, -80), (12, 18, 75), (70, 90, 45)]
+# and a turn, and the other half is the same. They have long straights, hairpins, chicanes,
+# and fast corners that tighten.
+_SMALL = [
+    *[(60, 9, 40), (2, 1.0, 115), (14, 1.3, -85), (1, 1.3, 80)],
+    *[(8, 12, -35), (1, 6, 60), (1, 1.2, 150), (6, 2.2, -145)],
+]
+_LARGE = [(400, 330, -30), (10, 190, 40), (5, 60, 40), (5, 15, 120), (70, 16, -70), (12, 18, 80)]
 _INDOOR = [(7, 0.9, 90), (1.5, 0.8, 90), (1.5, 0.8, -90), (0.5, 0.8, 90)]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, Barrier, Problem, Sampling
-from agents.planning.closed_loop import TERMINAL_WEIGHT
+from agents.planning.regulator import TERMINAL_WEIGHT
 from racing_env import GaussianNoise
 from tests.env.driving import make, rolling
 

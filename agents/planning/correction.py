@@ -1,0 +1,80 @@
+"""A sampler that allows for the disturbance since the last step."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agents.planning import regulator
+from agents.planning.propagation import Prediction, Undisturbed
+from agents.planning.samplers import Gaussian
+from racing_env import checks
+from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.loops import each, repeat, select
+
+if TYPE_CHECKING:
+    from agents.planning.step import Step
+    from agents.planning.task import Task
+
+#: A state that is this many reaches from where it was expected has jumped, as an angle that wraps.
+JUMP = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Corrected(Gaussian):
+    """Gaussian noise around a plan that a regulator has corrected for the last disturbance.
+
+    The warm start was made for the state that the last action should have led to. From any other
+    it drifts away, and random samples are slow to find the way back. Here half of the samples take
+    the regulator's whole correction, a quarter half of it, and a quarter none. So their costs
+    decide, and the correction does no harm where the linearisation fails.
+
+    Attributes:
+        gain: how hard the regulator corrects.
+    """
+
+    gain: float = 1.0
+
+    remembers = ("before",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.fields(self, checks.non_negative, "gain", high=1e3)
+
+    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+        return regulator.buffers(task) | {
+            "before": (2, task.model.state_size),  # the last observed mean, and its reach
+            "correction": (task.length, task.model.control_size),
+        }
+
+    def analyse(self, step: "Step") -> None:
+        model, arrays, observed = step.model, step.arrays, step.observed_mean()
+        moved = model.dynamics(arrays["before"].row(0), step.actuator(), [0] * model.noise_size, 0)
+        # With no reach, as at an episode's start, nothing is expected.
+        expected = [
+            select((np.abs(ought - x) < JUMP * reach) & (step.iteration == 0), ought, x)
+            for ought, x, reach in zip(moved, observed, arrays["before"].row(1), strict=True)
+        ]
+        reach = regulator.solve(step, expected, self.gain)
+
+        def correct(first: Component) -> None:
+            def advance(k: Component, now: Prediction) -> Prediction:
+                plan = arrays["centre"].row(k)
+                pull = regulator.feedback(step, now.mean, arrays["reference"].row(k), k)
+                control = model.clip([v - x for v, x in zip(plan, pull, strict=True)])
+                changes = [u - v for u, v in zip(control, plan, strict=True)]
+                # A rollout that has blown up must not spoil the samples that take none of it.
+                finite = [select(np.abs(change) < np.inf, change, 0) for change in changes]
+                arrays["correction"].set_row(first + k, finite)
+                return Undisturbed().follow(step, now, control, k)
+
+            repeat(step.length, advance, Undisturbed().start(step))
+            arrays["before"].set_row(first, observed)
+            arrays["before"].set_row(first + 1, reach)
+
+        each(1, correct)
+
+    def centre(self, step: "Step", sample: Component, k: Component) -> Vector:
+        share = np.minimum((sample - 4 * np.floor(sample / 4)) / 2, 1)
+        rows = zip(super().centre(step, sample, k), step.arrays["correction"].row(k), strict=True)
+        return [v + share * change for v, change in rows]
