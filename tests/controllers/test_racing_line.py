@@ -9,7 +9,7 @@ import pytest
 
 from agents import MPPI, RacingCost, Sampling, make_agent
 from agents.racing.line import deceleration, racing_line, speed_limits, speed_profile
-from racing_env import Track, Vehicle
+from racing_env import GaussianNoise, Track, Vehicle
 from racing_env.track import load_track
 from racing_env.vehicle import dynamics, load_vehicle
 from tests.env.driving import make, rolling
@@ -138,3 +138,30 @@ def test_a_controller_that_races_the_wrong_way_says_so(name):
     with pytest.warns(RuntimeWarning, match="wrong way.*recovery_weight"):  # noqa: PT031
         for _ in range(80):
             observation = env.step(agent.predict(observation)[0])[0]
+
+
+@pytest.mark.parametrize("name", ["autorally", "f1tenth", "road-car"])
+@pytest.mark.parametrize("cornering", [0, 0.5, 0.9])
+def test_braking_in_a_corner_just_keeps_each_axle_within_its_friction_ellipse(name, cornering):
+    car = replace(load_vehicle(name), brake_torque=1e5)
+    braking, grip = deceleration(car, cornering) / 9.81, car.longitudinal_grip
+    used = [
+        math.hypot(lever * cornering, share * braking * car.wheelbase / grip) / (lever + shift)
+        for lever, share, shift in [
+            (car.rear_distance, car.front_brake_share, car.height * braking),
+            (car.front_distance, 1 - car.front_brake_share, -car.height * braking),
+        ]
+    ]
+    assert max(used) == pytest.approx(1)
+
+
+def test_the_reserve_lowers_the_speed_limit_by_the_noise_and_the_delay():
+    def limit(**settings):
+        cost = RacingCost(overspeed_weight=1, reserve=2)
+        agent = MPPI(make(**settings), num_samples=1, cost=cost, compiled=False)
+        return agent.task.sources()["line"].group()["speed"].values
+
+    noise = GaussianNoise([0.03, 0.04, 0, 0, 0, 0, 0, 0])  # 1 m/s² for 0.05 s
+    for delay, acceleration in [(0, 1), (3, 2)]:
+        lowered = limit(process_noise=noise, action_delay=delay) / limit(process_noise=0)
+        np.testing.assert_allclose(lowered**-2, 1 + 2 * acceleration / 9.81, rtol=1e-4)
