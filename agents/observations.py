@@ -7,24 +7,32 @@ import numpy as np
 from racing_env import Belief, checks
 
 
-def as_beliefs(observation: Any, state_size: int, longer: int | None = None) -> np.ndarray:
+def as_beliefs(
+    observation: Any, state_size: int, longer: int | None = None, context_size: int = 0
+) -> np.ndarray:
     """Return one float32 belief or a batch. Whether it is finite is checked where it is used.
 
-    An observation of the length `longer` opens with a belief, and the rest is left out.
+    Each belief keeps the `context_size` entries that follow it. An observation of the length
+    `longer` opens with all that, and the rest is left out.
     """
     if type(observation) is not np.ndarray or observation.dtype != np.float32:
         with np.errstate(over="ignore"):
             observation = as_array(observation).astype(np.float32)
-    size = state_size * (state_size + 1)
+    size = state_size * (state_size + 1) + context_size
     if observation.ndim in (1, 2) and len(observation):
         if observation.shape[-1] == size:
             return observation
         if observation.shape[-1] == longer:
             return observation[..., :size]
-        if observation.shape[-1] == state_size:
+        if observation.shape[-1] == state_size and not context_size:
             beliefs = np.zeros((*observation.shape[:-1], size), np.float32)
             beliefs[..., :state_size] = observation
             return beliefs
+    if context_size:
+        raise ValueError(
+            f"observation must have shape ({size},) or be a batch of that, as the agent was built "
+            f"for a race with grip or traffic; got {observation.shape}"
+        )
     raise ValueError(
         f"observation must have shape ({size},) for a belief, ({state_size},) for a state, or be "
         f"a batch of either; got {observation.shape}"
@@ -52,4 +60,10 @@ def _flattened(belief: Belief) -> np.ndarray:
     mean = checks.array("the observation's mean", belief.mean)
     square = (*mean.shape, *mean.shape[-1:])
     covariance = checks.array("the observation's covariance", belief.covariance, square)
-    return np.concatenate([mean, covariance.reshape(*mean.shape[:-1], -1)], axis=-1)
+    parts = [mean, covariance.reshape(*mean.shape[:-1], -1)]
+    if belief.grip is not None:
+        parts.append(np.stack(belief.grip, axis=-1))
+    for other in belief.others:
+        *numbers, place, spread = map(np.asarray, other)
+        parts += [np.stack(numbers, axis=-1), place, spread.reshape(*place.shape[:-1], -1)]
+    return np.concatenate(parts, axis=-1)

@@ -73,7 +73,9 @@ class PlanningAgent:
         """
         planner = self._planner
         model = planner.task.model
-        beliefs = as_beliefs(observation, model.state_size, self._observation_size)
+        beliefs = as_beliefs(
+            observation, model.state_size, self._observation_size, model.context_size
+        )
         rows = beliefs if beliefs.ndim == 2 else beliefs[np.newaxis]
         starts = None if episode_start is None else episode_starts(episode_start, len(rows))
         with self._lock:

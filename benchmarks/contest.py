@@ -15,6 +15,7 @@ from tune_presets import retuned_file
 
 from agents.study import Case, Pool, evaluate
 from agents.study.table import layout
+from agents.tuned import PRESETS, Tuned
 from agents.tuning.suite import env_of, standard_suite
 from racing_env.extras import require
 from racing_env.plots import save_figure
@@ -39,9 +40,14 @@ CHANGES = {
         f"cost.{name}_weight": 0
         for name in ("line", "course", "alignment", "overspeed", "pace", "momentum")
     },
+    "no corrected warm start": {"sampling.correction": 0},
+    "no reserve": {"cost.reserve": 0},
     "no scaling": {"cost.scaled": False, "horizon": 25},
     "four times the samples": {"num_samples": 1536},
 }
+#: Ever more careful forms of a rival, as factors on its reserve and on its margin.
+CAUTION = [(1, 1), (2, 1), (4, 1), (4, 1.2), (8, 1), (8, 1.2), (16, 1), (16, 1.2), (32, 1.2)]
+HARDEST_FIRST = "indoor", "rough dirt", "late and slow"
 
 
 class Contest:
@@ -81,6 +87,31 @@ class Contest:
         if self.options.plot:
             plot(found, self.options.plot)
 
+    def equal(self):
+        """Slow each rival until it finishes every lap, and keeps the limit on collisions."""
+        ours, rows = self.drive(OURS, OURS, self.options.laps), []
+        for label, agent in RIVALS.items():
+            for factors in CAUTION:
+                if found := self.safe_laps(label, agent, *factors):
+                    rows.append([label, str(factors), overall(found, ours)])
+                    break
+            else:
+                rows.append([label, "none", "not safe"])
+        print(layout(["rival", "reserve and margin times", "over the suite"], rows))
+
+    def safe_laps(self, label, agent, *factors):
+        """Return a more careful rival's laps, or None once it has failed in a condition."""
+        tuned, found = Tuned.load(PRESETS.get(agent, agent)).settings, {}
+        names = "cost.reserve", "cost.extra_margin"
+        settings = {name: tuned[name] * x for name, x in zip(names, factors, strict=True) if x != 1}
+        label = f"{label} times {factors}" if settings else label
+        for name in dict.fromkeys([*HARDEST_FIRST, *self.races]):
+            found |= self.drive(label, agent, self.options.rival_laps, settings, only=name)
+            unfinished, _, collisions = count_incidents(found[name])
+            if unfinished or collisions > 0.02 * standard_suite()[name].get("allowance", 1):
+                return None
+        return found
+
     def changes(self):
         laps = self.options.change_laps
         ours = self.drive(OURS, OURS, laps)
@@ -107,11 +138,16 @@ def log_time(circuits):
     return np.log(geometric_mean(map(geometric_mean, times))), math.sqrt(sum(errors)) / len(times)
 
 
-def incidents(circuits):
+def count_incidents(circuits):
+    """Return the unfinished laps, all laps, and the collisions per 170 m."""
     laps = [lap for each in circuits for lap in each]
     unfinished = sum(lap["outcome"] != "finished" for lap in laps)
     distance = sum(max(lap["progress"], 0) for lap in laps) / 170
-    return f"{unfinished}/{len(laps)}, {sum(lap['collisions'] for lap in laps) / distance:.3f}"
+    return unfinished, len(laps), sum(lap["collisions"] for lap in laps) / distance
+
+
+def incidents(circuits):
+    return "{}/{}, {:.3f}".format(*count_incidents(circuits))
 
 
 def cell(circuits):
@@ -158,7 +194,7 @@ def plot(found, path):
 
 
 def main():
-    sections = "suite", "changes", "others"
+    sections = "suite", "equal", "changes", "others"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")

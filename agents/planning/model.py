@@ -10,7 +10,11 @@ import numpy as np
 
 from agents.planning.values import Group
 from racing_env import NoiseModel
+from racing_env.codegen.dense import variances
 from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.gradient import linearise
+from racing_env.codegen.linalg import Matrix
+from racing_env.codegen.memory import Array
 
 
 class Source(NamedTuple):
@@ -42,6 +46,11 @@ class Model(ABC):
     tolerances: Sequence[float] | None = None
     #: How much each state's deviation counts for a regulator; all alike by default.
     priorities: Sequence[float] | None = None
+    #: How many entries follow the belief in an observation. `observe` is given them.
+    context_size: int = 0
+    #: So many of the noise's last draws stand for what is unknown but does not change. A particle
+    #: keeps them for its whole rollout.
+    lasting_draws: int = 0
     #: The first values of the user's parameters, as a group for each.
     parameters: Mapping[str, Group] = {}
 
@@ -91,8 +100,18 @@ class Model(ABC):
         """Return the control that acts during a step, given that of the step before."""
         return command
 
-    def observe(self, state: Vector) -> None:  # noqa: B027
-        """Take note of the state from which all of this step's rollouts start."""
+    def buffers(self, length: int) -> dict[str, tuple[int, ...]]:
+        """Return the shapes of any memory that `prepare` fills, for a plan of `length` controls."""
+        return {}
+
+    def observe(self, state: Vector, arrays: Mapping[str, Array]) -> None:  # noqa: B027
+        """Take note of the state from which all of this step's rollouts start.
+
+        `arrays` has the model's own buffers, and the whole observation as "belief".
+        """
+
+    def prepare(self, length: Component) -> None:  # noqa: B027
+        """Fill the model's buffers with whatever all the samples share."""
 
     def noise_scale(self) -> Vector:
         """Return the factor on each control's sampling noise in this step."""
@@ -118,6 +137,39 @@ class Model(ABC):
         """Return the variance that each c_i has even if the state is known."""
         return [0] * self.num_constraints
 
+    def margins(
+        self, mean: Vector, covariance: Matrix | None, back_offs: Vector, k: Component
+    ) -> tuple[Vector, Vector]:
+        """Return each c_i, and its margin h_i = −c_i − ν_i·σ_i. Without a covariance, σ_i is 0."""
+        return backed_off(
+            lambda x: self.constraints(x, k),
+            lambda x: self.constraint_variance(x, k),
+            mean,
+            covariance,
+            back_offs,
+        )
+
     def barrier(self, margins: Vector, k: Component) -> Component:
         """Return h from the margins h_i."""
         return functools.reduce(np.minimum, margins)
+
+
+def backed_off(
+    constraints: Callable[[Vector], Vector],
+    own_variances: Callable[[Vector], Vector],
+    mean: Vector,
+    covariance: Matrix | None,
+    back_offs: Vector,
+) -> tuple[Vector, Vector]:
+    """Return each c_i and −c_i − ν_i·σ_i. σ_i² is ηᵀΣη with η = ∇c_i, plus its own variance."""
+    if covariance is None:
+        values = constraints(mean)
+        return values, [-value for value in values]
+    linear = linearise(constraints, mean)
+    spreads = variances([gradient for _, gradient in linear], covariance)
+    rows = zip(linear, spreads, own_variances(mean), back_offs, strict=True)
+    margins = [
+        -value - back_off * np.sqrt(np.maximum(spread + own, 0))
+        for (value, _), spread, own, back_off in rows
+    ]
+    return [value for value, _ in linear], margins

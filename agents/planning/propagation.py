@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 MAX_PARTICLES = 2_000
 #: Random streams below this one belong to the control samples.
 _FIRST_STREAM = 2**23
+_LASTING_STREAM = _FIRST_STREAM + MAX_PARTICLES
 
 
 class Prediction(NamedTuple):
@@ -144,7 +145,13 @@ class Particles(_Sampled):
     def draws(self, step: "Step", point: Component, position: Component) -> Vector:
         pair, sign = _mirrored(point)
         count = self.count_draws(step.model)
-        return [sign * z for z in normals(step.key, pair + _FIRST_STREAM, position, count)]
+        draws = list(normals(step.key, pair + _FIRST_STREAM, position, count))
+        if (lasting := step.model.lasting_draws) and step.model.noise:
+            end = step.model.noise.num_draws
+            kept = normals(step.key, pair + _LASTING_STREAM, 0, lasting)
+            for index, z in enumerate(kept, end - lasting):
+                draws[index] = select(position > 0, z, draws[index])
+        return [sign * z for z in draws]
 
     def start(self, step: "Step") -> Prediction:
         mean, covariance = step.observed_mean(), step.observed_covariance()

@@ -14,9 +14,7 @@ from agents.planning.part import Part
 from agents.planning.propagation import Prediction
 from agents.planning.ranking import smallest
 from racing_env import checks
-from racing_env.codegen.dense import variances
 from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.gradient import linearise
 from racing_env.codegen.loops import each, select, total
 from racing_env.codegen.memory import Points
 
@@ -154,23 +152,12 @@ def collision_cost(model: Model, constraints: Vector) -> Component:
 def barrier(
     model: Model, belief: Prediction, back_offs: Vector, k: Component
 ) -> tuple[Vector, Component]:
-    """Return the constraints' values c_i, and h from the margins −c_i − ν_i·σ_i.
-
-    σ_i² is ηᵀΣη with η = ∇c_i, plus any variance of the constraint's own.
-    """
+    """Return the constraints' values c_i, and h from their margins."""
     if not model.num_constraints:
         return [], 0
-    if belief.covariance is None or not back_offs:
-        values = model.constraints(belief.mean, k)
-        return values, model.barrier([-value for value in values], k)
-    linear = linearise(lambda x: model.constraints(x, k), belief.mean)
-    spreads = variances([gradient for _, gradient in linear], belief.covariance)
-    rows = zip(linear, spreads, model.constraint_variance(belief.mean, k), back_offs, strict=True)
-    margins = [
-        -value - back_off * np.sqrt(np.maximum(spread + own, 0))
-        for (value, _), spread, own, back_off in rows
-    ]
-    return [value for value, _ in linear], model.barrier(margins, k)
+    covariance = belief.covariance if back_offs else None
+    values, margins = model.margins(belief.mean, covariance, back_offs, k)
+    return values, model.barrier(margins, k)
 
 
 def shortfall(before: Component, after: Component, decay: Component) -> Component:

@@ -31,7 +31,7 @@ def shapes_of(task: Task, pieces: int) -> dict[str, tuple[int, ...]]:
     model, length = task.model, task.length
     plan, samples = (length, model.control_size), (task.num_samples,)
     shapes: dict[str, tuple[int, ...]] = {
-        "belief": (model.state_size * (model.state_size + 1),),  # as observed
+        "belief": (model.state_size * (model.state_size + 1) + model.context_size,),
         "key": (2,),  # the generator's; its second part counts the steps
         "warm": (1 + length, model.control_size),  # the last action, then the plan to start from
         "actuator": (model.control_size,),  # the control that was held during the last step
@@ -51,7 +51,7 @@ def shapes_of(task: Task, pieces: int) -> dict[str, tuple[int, ...]]:
         shapes["draws"] = ((length + 1) * task.num_points, width)
     for part in task.present_parts().values():
         shapes |= part.buffers(task)
-    return shapes
+    return shapes | model.buffers(length)
 
 
 class _Rollout(NamedTuple):
@@ -83,7 +83,7 @@ class Step:
         (self.delay,), self._shaping = memory.numbers("delay"), values["shaping"]
         self.iteration = memory.iteration
         self.key = [self.arrays["key"][0], self.arrays["key"][1]]
-        self.model.observe(self.observed_mean())
+        self.model.observe(self.observed_mean(), self.arrays)
 
     def observed_mean(self) -> Vector:
         return [self.arrays["belief"][i] for i in range(self.model.state_size)]
@@ -131,6 +131,7 @@ class Step:
                 arrays["scale"][k, j] = select(k < self.delay, 0, scale)
 
         each(self.length, fill)
+        self.model.prepare(self.length)
 
     def draw(self) -> None:
         """Make the random disturbances that all samples have in common."""

@@ -68,6 +68,13 @@ class RacingCost:
     cornering: float = 0.7
     braking: float = 0.7
     reserve: float = 0.0
+    contact_cost: float = 2000.0
+    detour_weight: float = 50.0
+    traffic_margin: float = 0.05
+    reaction_time: float = 0.4
+    courtesy: float = 0.3
+    traffic_barrier: float = 2.0
+    grip_back_off: float = 0.0
     scaled: bool = False
 
     def __post_init__(self) -> None:

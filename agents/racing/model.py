@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.model import Model, Source
+from agents.planning.model import Model, Source, backed_off
 from agents.planning.task import MAX_HORIZON
 from agents.planning.values import Group
 from agents.problem import Problem
-from agents.racing import objective
+from agents.racing import grip, objective, traffic
 from agents.racing.cost import RacingCost, RacingTerms
 from agents.racing.objective import Scales
 from agents.tracing.model import Functions
@@ -23,9 +23,13 @@ from racing_env.codegen.functions import Component, Vector, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import Matrix
 from racing_env.codegen.loops import select
+from racing_env.codegen.memory import Array
+from racing_env.grip import Grip, at_most_grip
+from racing_env.grip_filter import on_surface
 from racing_env.road import Road, road_of
 from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE, STATE_SIZE, State
+from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
+from racing_env.traffic.motion import Motion
 from racing_env.vehicle import dynamics
 
 #: The steps that "auto" plans for the AutoRally on its track, and the fewest and the most.
@@ -56,6 +60,7 @@ class CarModel(Model):
     # Keeping to the plan's wheel speeds, or to its timetable along the track, only costs grip.
     priorities = State(0.3, 1, 1, 0, 0, 1, 1, 0)
     _spun: Component = False
+    _traffic: traffic.Traffic | None = None
 
     def __init__(
         self,
@@ -66,7 +71,12 @@ class CarModel(Model):
     ) -> None:
         self.track, self.cost, self.vehicle, self.dt = scenario.track, cost, vehicle, scenario.dt
         self._scenario, self.noise = scenario, copy.deepcopy(scenario.process_noise)
-        self.num_constraints, self._own = 2, Functions(None)
+        self._layout, self._own = scenario.layout, Functions(None)
+        self.num_constraints = 2 + bool(self._layout.slots)
+        self.context_size = self._layout.size - OBSERVATION_SIZE
+        if scenario.grip:
+            self.noise, self.lasting_draws = grip.WithGripError(self.noise), 1
+            self.noise_size = STATE_SIZE + 1
         if terms is not None:
             parameters = Parameters(terms.parameters, scenario.road)
             self.parameters, own = parameters.groups, Functions(parameters, fields=State._fields)
@@ -89,27 +99,28 @@ class CarModel(Model):
 
     def sources(self) -> dict[str, Source]:
         cost, track, car = self.cost, self.track, self.vehicle
-        scales = Scales.of(track, car) if cost.scaled else Scales()
+        scales = Scales.of(track, car, self._scenario.grip) if cost.scaled else Scales()
         line = (track, car) if cost.uses_line else (None, None)
-        shares = cost.cornering, cost.braking
-        if cost.reserve:
-            grip = car.lateral_grip * dynamics.GRAVITY
-            caution = 1 + cost.reserve * self._roughness / grip
-            shares = cost.cornering / caution, cost.braking / caution
-        return {
-            "cost": Source(objective.weights_of, (cost, scales, self.dt)),
+        caution = cost.reserve and cost.reserve * self._roughness / car.lateral_grip
+        shares = cost.cornering / (1 + caution), cost.braking / (1 + caution)
+        sources = {
+            "cost": Source(objective.weights_of, (cost, scales, self.dt, caution)),
             "line": Source(objective.line_of, (*line, cost.line_room, *shares)),
-            "car": Source(_car_values, (self.vehicle, self.dt)),
-            "road": Source(_road_values, (self.track, bool(self._own.adapted))),
+            "car": Source(_car_values, (car, self.dt, self._scenario.grip)),
+            "road": Source(_road_values, (track, bool(self._own.adapted))),
         }
+        if self._layout.slots:
+            sources["motion"] = Source(_motion_values, (self._scenario, track, car))
+        return sources
 
     @functools.cached_property
     def _roughness(self) -> float:
-        return objective.roughness(self._scenario)
+        return objective.roughness(self._scenario) / dynamics.GRAVITY
 
     def structure(self) -> Hashable:
-        is_plain = type(self.noise) is GaussianNoise and not self._own.parameters
-        return (type(self), self.dt, self.noise) if is_plain else None
+        is_plain = type(self._scenario.process_noise) is GaussianNoise and not self._own.parameters
+        race = self.dt, self.noise, self._layout, self._scenario.grip
+        return (type(self), *race) if is_plain else None
 
     def fixed(self) -> "CarModel":
         """Return the model bound to its own values, to be called outside a planner."""
@@ -126,6 +137,7 @@ class CarModel(Model):
         self._weights, self._road = SimpleNamespace(**groups["cost"]), Road.of(groups["road"])
         self._car = dynamics.Figures(**groups["car"])
         self._line = SimpleNamespace(**groups["line"])
+        self._motion = groups.get("motion")
         self.violation_cost = self._weights.collision
         assert self.noise is not None
         self.noise = _OnRoad(self.noise, self._road)
@@ -133,20 +145,48 @@ class CarModel(Model):
             self._values = self._own.parameters.values(groups) | {"track": self._road}
 
     def suitable_horizon(self) -> int:
-        steps = np.clip(USUAL_HORIZON * Scales.of(self.track, self.vehicle).time, *HORIZON_RANGE)
+        scales = Scales.of(self.track, self.vehicle, self._scenario.grip)
+        steps = np.clip(USUAL_HORIZON * scales.time, *HORIZON_RANGE)
         return min(round(steps * objective.REFERENCE_STEP / self.dt), MAX_HORIZON)
 
     def actuate(self, last: Vector, command: Vector) -> Vector:
         return [dynamics.steer(self._car, last[0], command[0], self.dt), command[1]]
 
-    def observe(self, state: Vector) -> None:
-        self._start, recovery = State(*state), self._weights.recovery
-        if not is_exactly(recovery, 0):
-            self._spun = (np.abs(wrap_signed(self._start.e_psi)) > objective.SPUN) & (recovery > 0)
+    def buffers(self, length: int) -> dict[str, tuple[int, ...]]:
+        return traffic.buffers(self._layout, length) if self._layout.slots else {}
+
+    def observe(self, state: Vector, arrays: Mapping[str, Array]) -> None:
+        weights, observation = self._weights, arrays["belief"]
+        self._start = State(*state)
+        if not is_exactly(weights.recovery, 0):
+            turned = np.abs(wrap_signed(self._start.e_psi)) > objective.SPUN
+            self._spun = turned & (weights.recovery > 0)
+        if known := self._layout.grip(observation):
+            self._grip = known.mean
+            noise = grip.WithGripError(self._scenario.process_noise, known.variance)
+            self.noise = _OnRoad(noise, self._road)
+            limit, factor = self._line.speed, grip.speed_factor(known, weights)
+            self._line = SimpleNamespace(
+                **vars(self._line) | {"speed": lambda s: factor * limit(s)}
+            )
+        if self._motion:
+            race = self._car, self._road, weights, Motion(**self._motion), self.dt
+            self._traffic = traffic.Traffic(
+                self._layout, observation, arrays["zones"], self._start, *race
+            )
+
+    def prepare(self, length: Component) -> None:
+        if self._traffic:
+            self._traffic.fill(length)
+
+    def _gripping(self, error: Vector = ()) -> dynamics.Figures:
+        """Return the car on the estimated grip, plus any error of that estimate."""
+        model = self._scenario.grip
+        return on_surface(self._car, model, self._grip + sum(error)) if model else self._car
 
     def noise_scale(self) -> Vector:
         """Steer less at speed, where a little takes all the grip, and try more after a spin."""
-        x, car, weights = self._start, self._car, self._weights
+        x, car, weights = self._start, self._gripping(), self._weights
         wheelbase, slip = (
             car.front_distance + car.rear_distance,
             1 / (car.front_tyre_stiffness * car.tyre_shape),
@@ -158,36 +198,58 @@ class CarModel(Model):
         return [select(self._spun, RECOVERY_NOISE, steering), select(self._spun, RECOVERY_NOISE, 1)]
 
     def dynamics(self, state: Vector, control: Vector, noise: Vector, k: Component) -> Vector:
-        car, curvature = self._car, self._road.curvature
+        car, curvature = self._gripping(noise[STATE_SIZE:]), self._road.curvature
         moved = dynamics.advance(car, state, control, curvature, self.dt, 2 * car.pairs)
-        return [x + w for x, w in zip(moved, noise, strict=True)]
+        return [x + w for x, w in zip(moved, noise[:STATE_SIZE], strict=True)]
 
     def running_cost(self, state: Vector, control: Vector, k: Component) -> Component:
         x = State(*state)
         scrub = select(self._spun, 0, objective.scrub_cost(self._weights, x, control[0], self._car))
-        return self._state_cost(x) + scrub + sum(self._added("running_cost", k, state, control))
+        return self._state_cost(x, k) + scrub + sum(self._added("running_cost", k, state, control))
 
     def terminal_cost(self, state: Vector, k: Component) -> Component:
         x = State(*state)
         ahead = select(self._spun, 0, objective.terminal_cost(self._weights, self._line, x))
-        cost = self._state_cost(x) + ahead
+        cost = self._state_cost(x, k) + ahead
         return cost + sum(self._added("terminal_cost", k, state))
 
-    def _state_cost(self, x: State) -> Component:
+    def _state_cost(self, x: State, k: Component) -> Component:
         recovery = objective.recovery_cost(self._weights, x, self._car, self._road)
-        return objective.state_cost(self._weights, self._line, x) + select(self._spun, recovery, 0)
+        cost = objective.state_cost(self._weights, self._line, x) + select(self._spun, recovery, 0)
+        return cost + self._traffic.cost(x, k) if self._traffic else cost
 
     def constraints(self, state: Vector, k: Component) -> Vector:
-        x, weights = State(*state), self._weights
+        return self.margins(state, None, (), k)[0]
+
+    def margins(
+        self, mean: Vector, covariance: Matrix | None, back_offs: Vector, k: Component
+    ) -> tuple[Vector, Vector]:
+        """The constraints are the left edge, the right one, the user's own, and any traffic."""
+        count = self.num_constraints - bool(self._traffic)
+
+        def variances(state: Vector) -> Vector:
+            own = self._added("constraint_variance", k, state)
+            return [0, 0, *own] if own else [0] * count
+
+        values, margins = backed_off(
+            lambda x: [*self._edges(State(*x)), *self._added("constraints", k, x)],
+            variances,
+            mean,
+            covariance,
+            back_offs[:count],
+        )
+        if not self._traffic:
+            return values, margins
+        back_off = sum(back_offs[count:])
+        distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
+        return [*values, -distance], [*margins, self._weights.traffic_barrier * margin]
+
+    def _edges(self, x: State) -> Vector:
+        weights = self._weights
         if not is_exactly(weights.look_ahead, 0):
             drift = x.v_x * np.sin(x.e_psi) + x.v_y * np.cos(x.e_psi)
             x = x._replace(e_y=x.e_y + weights.look_ahead * drift)
-        edges = self._road.overshoot(x, self._car.width / 2 + weights.extra_margin)
-        return [*edges, *self._added("constraints", k, state)]
-
-    def constraint_variance(self, state: Vector, k: Component) -> Vector:
-        own = self._added("constraint_variance", k, state)
-        return [0, 0, *own] if own else super().constraint_variance(state, k)
+        return self._road.overshoot(x, self._car.width / 2 + weights.extra_margin)
 
     def barrier(self, margins: Vector, k: Component) -> Component:
         corridor = self._weights.barrier * corridor_barrier(margins[:2])
@@ -201,6 +263,8 @@ class CarModel(Model):
 
 def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Problem:
     """Return the problem of driving `vehicle` in `scenario`, with all its values fixed."""
+    if scenario.layout.size > OBSERVATION_SIZE:
+        raise ValueError("a Problem cannot read a race's grip or traffic; give the env itself")
     model = CarModel(scenario, cost, vehicle).fixed()
     return Problem(
         state_size=STATE_SIZE,
@@ -218,9 +282,15 @@ def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Pr
     )
 
 
-def _car_values(vehicle: Vehicle, dt: float) -> Group:
-    substeps = dynamics.count_substeps(vehicle, dt, dynamics.PLANNING_SUBSTEP)
+def _car_values(vehicle: Vehicle, dt: float, surface: Grip | None) -> Group:
+    substeps = dynamics.count_substeps(
+        at_most_grip(vehicle, surface), dt, dynamics.PLANNING_SUBSTEP
+    )
     return dynamics.figures_of(vehicle) | {"pairs": substeps // 2}
+
+
+def _motion_values(scenario: Scenario, track: Track, vehicle: Vehicle) -> Group:
+    return Motion.of(scenario.changed(track, vehicle))._asdict()
 
 
 def _road_values(track: Track, with_pose: bool) -> Group:

@@ -14,6 +14,7 @@ from racing_env import Track, Vehicle
 from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import dot
+from racing_env.grip import Grip
 from racing_env.road import Road
 from racing_env.scenario import Scenario
 from racing_env.state import State
@@ -43,15 +44,17 @@ class Scales(NamedTuple):
     time: float = 1.0
 
     @classmethod
-    def of(cls, track: Track, car: Vehicle) -> "Scales":
+    def of(cls, track: Track, car: Vehicle, surface: Grip | None = None) -> "Scales":
+        grip = car.lateral_grip * (math.sqrt(surface.lowest * surface.high) if surface else 1)
         length = max(half_width(track) - car.width / 2, car.width / 10) / REFERENCE_ROOM
-        return cls(
-            length, math.sqrt(length * car.lateral_grip), math.sqrt(length / car.lateral_grip)
-        )
+        return cls(length, math.sqrt(length * grip), math.sqrt(length / grip))
 
 
-def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
-    """Return the cost's numbers in SI units, for one step of `dt`."""
+def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> Group:
+    """Return the cost's numbers in SI units, for one step of `dt`.
+
+    `caution` is what the reserve adds to the divisor of the line's speed limit.
+    """
     length, speed, time = scales
     each_step = dt / (REFERENCE_STEP * time) if cost.scaled else 1.0
     progress, limited = cost.progress_weight / length, cost.speed_limit > 0
@@ -80,6 +83,14 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float) -> Group:
         "pace": cost.pace_weight * each_step / speed**2,
         "overspeed": cost.overspeed_weight / speed**2,
         "momentum": cost.momentum_weight / speed,
+        "contact": cost.contact_cost,
+        "detour": cost.detour_weight * each_step / length,
+        "traffic_margin": cost.traffic_margin * length,
+        "traffic_barrier": cost.traffic_barrier / length,
+        "reaction": cost.reaction_time * time,
+        "courtesy": cost.courtesy * time,
+        "grip_back_off": cost.grip_back_off,
+        "caution": caution,
         "on_line": float(cost.uses_line),
         "scaled": float(cost.scaled),
     }

@@ -1,0 +1,39 @@
+"""Planning with a grip that is only estimated."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from racing_env import NoiseModel
+from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.linalg import Matrix
+from racing_env.observation import GripEstimate
+
+
+def speed_factor(grip: GripEstimate, weights: SimpleNamespace) -> Component:
+    """Return the factor on the line's speed limit, for a grip some σ below its estimate."""
+    backed_off = grip.mean - weights.grip_back_off * np.sqrt(np.abs(grip.variance))
+    least = np.maximum(backed_off, np.maximum(grip.mean / 3, 0.01))
+    return np.sqrt(least * (1 + weights.caution) / (1 + weights.caution / least))
+
+
+@dataclass(frozen=True)
+class WithGripError(NoiseModel):
+    """A process noise with one more entry, and one more draw: the error of the grip's estimate."""
+
+    noise: NoiseModel
+    variance: Component = 0
+
+    @property
+    def num_draws(self) -> int:
+        return self.noise.num_draws + 1
+
+    def sample(self, state: Vector, draws: Vector) -> Vector:
+        error = np.sqrt(np.abs(self.variance)) * draws[-1]
+        return [*self.noise.sample(state, draws[:-1]), error]
+
+    def moments(self, state: Vector) -> tuple[Vector, Matrix]:
+        mean, covariance = self.noise.moments(state)
+        last = [*[0] * len(mean), self.variance]
+        return [*mean, 0], [*([*row, 0] for row in covariance), last]
