@@ -28,6 +28,8 @@ from racing_env.traffic.world import World
 _CAR = ("process_noise", "sensor_noise", "laps", "dt", "action_delay", "random_start", "grip")
 _TRAFFIC = ("obstacles", "opponents", "nearest", "sensor_range")
 FIXED = (*_CAR, *_TRAFFIC)
+#: The first release lacked these, so a user's subclass may keep its own things under their names.
+_LATER = ("grip", *_TRAFFIC)
 #: No wrapper from these packages has an attribute of its own with the name of a setting.
 _KNOWN_WRAPPERS = ("gymnasium", "stable_baselines3", "agents", "racing_env")
 
@@ -47,11 +49,17 @@ class _Fixed:
         self._name = name
 
     def __get__(self, env: "RaceHolder | None", owner: type | None = None) -> Any:
-        return self if env is None else getattr(env.scenario, self._name)
+        if env is None:
+            return self
+        return (
+            vars(env)[self._name] if self._name in vars(env) else getattr(env.scenario, self._name)
+        )
 
     def __set__(self, env: "RaceHolder", value: Any) -> None:
         # A subclass may note a keyword under its name, before or after it builds the env.
-        if "_races" in vars(env) and not env._has(self._name, value):
+        if self._name in _LATER and type(env).__module__.partition(".")[0] != __package__:
+            vars(env)[self._name] = value
+        elif "_races" in vars(env) and not env._has(self._name, value):
             raise AttributeError(_refusal(self._name))
 
 

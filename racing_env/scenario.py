@@ -23,9 +23,9 @@ from racing_env.observation import Layout
 from racing_env.road import Road, road_of
 from racing_env.state import STATE_SIZE, State
 from racing_env.track import Track, load_track
-from racing_env.traffic.course import default_range
-from racing_env.traffic.motion import Motion
+from racing_env.traffic.motion import Motion, Swing
 from racing_env.traffic.settings import Obstacle, Opponent, read_traffic
+from racing_env.traffic.tables import default_range
 from racing_env.vehicle import Vehicle, load_vehicle
 from racing_env.vehicle.disturbance import named_std
 
@@ -132,6 +132,10 @@ class Scenario(_WithRoad):
         return self.nearest > 0
 
     @property
+    def num_obstacles(self) -> int:
+        return self.obstacles if isinstance(self.obstacles, int) else len(self.obstacles)
+
+    @property
     def sight(self) -> float:
         """How far along the track the sensors see obstacles and cars, m."""
         lowest = self.grip.lowest if self.grip else 1.0
@@ -141,6 +145,11 @@ class Scenario(_WithRoad):
     def motion(self) -> Motion:
         """How other cars are expected to move, for `racing_env.traffic.forecast`."""
         return Motion.of(self)
+
+    @property
+    def swing(self) -> Swing:
+        """How other cars are expected to ease the corners, for the same."""
+        return Swing.of(self)
 
     @property
     def margin(self) -> float:

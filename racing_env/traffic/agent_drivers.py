@@ -66,10 +66,15 @@ class AgentDrivers:
             if hasattr(agent, "reset") and "seed" in inspect.signature(agent.reset).parameters:
                 agent.reset(seed=int(generator.integers(2**31)))
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        """Return the actions (races, cars, 2) for the observations (races, cars, size)."""
-        actions = np.empty((*observations.shape[:2], ACTION_SIZE))
+    def act(self, observations: np.ndarray, is_out: np.ndarray) -> np.ndarray:
+        """Return the actions (races, cars, 2) for the observations (races, cars, size).
+
+        An agent is not asked once `is_out` (races, cars) holds for all its cars.
+        """
+        actions = np.zeros((*observations.shape[:2], ACTION_SIZE))
         for number, (agent, cars) in enumerate(zip(self._agents, self._cars, strict=True)):
+            if is_out[:, cars].all():
+                continue
             rows = np.concatenate([observations[:, car] for car in cars])
             rows = rows if self._batched or len(cars) > 1 else rows[0]
             action, self._states[number] = agent.predict(

@@ -16,14 +16,15 @@ from racing_env.codegen.memory import Array
 from racing_env.grip import Grip, true_factor
 from racing_env.traffic import steering
 from racing_env.traffic.bodies import Body
-from racing_env.traffic.course import SWING, Course
+from racing_env.traffic.course import Course
 from racing_env.traffic.settings import STYLES
+from racing_env.traffic.tables import LANE_GRIP, SWING, lane_speed, pace_share
 from racing_env.vehicle.dynamics import GRAVITY
 
 #: The memory is the action, the lane and its rate.
 MEMORY_SIZE = 4
-#: A change of lane takes up to this share of the tyres' grip, and this many seconds to start.
-LANE_GRIP, LANE_TIME = 0.2, 0.25
+#: A change of lane takes this many seconds to start.
+LANE_TIME = 0.25
 #: The steepest that a lane moves across the track.
 LANE_SLOPE = 0.35
 #: A wanderer goes this share of the way to each side, and back, in this many seconds.
@@ -38,10 +39,10 @@ HEADWAY = 0.35
 SPARE_TIME = 0.8
 #: It slows for an obstacle if it is further outside the gap than this share of the clearance.
 TOLERANCE = 0.3
+#: The share of the clearance that it wants beside another body.
+SIDE_ROOM = 0.85
 #: It looks for slippery patches at these times ahead, s.
 PATCH_PREVIEW = (0, 0.25, 0.5, 0.8, 1.1, 1.5)
-#: Disturbances do not shrink with the grip, so the speed falls by this power of it beyond the root.
-LOW_GRIP_POWER = 0.12
 _FAR = 1e9
 
 
@@ -51,6 +52,7 @@ class _Cars(NamedTuple):
     speed: Component = _FAR  # the highest that keeps its distance
     low: Component = -_FAR  # the lanes between which it keeps clear of cars alongside
     high: Component = _FAR
+    waits: Component = 0  # 1 if it has to wait for such a car, which does not wait for it
     behind: Component = _FAR  # the distance to the nearest car behind
     behind_lane: Component = 0
 
@@ -164,9 +166,7 @@ def _pace(me: Body, course: Course, lane: Component, dt: Component) -> Component
     low, high, middle = tables.low(s), tables.high(s), tables.middle_speed(s)
     line = np.clip((2 * lane - low - high) / np.maximum(high - low, 1e-9), -1, 1)
     side = np.where(line > 0, tables.high_speed(s), tables.low_speed(s))
-    care = np.minimum(me.grip * course.car.lateral_grip, 1) ** LOW_GRIP_POWER
-    share = me.pace * np.sqrt(np.minimum(me.grip, 1)) * care
-    return share * (middle + np.abs(line) * (side - middle))
+    return pace_share(course.car, me.pace, me.grip) * (middle + np.abs(line) * (side - middle))
 
 
 def _swing_ahead(me: Body, course: Course) -> Component:
@@ -175,9 +175,7 @@ def _swing_ahead(me: Body, course: Course) -> Component:
 
 
 def _lane_speed(me: Body, course: Course) -> Component:
-    """Return the fastest that a lane moves, from which it stops within half a clearance."""
-    grip = me.grip * course.car.lateral_grip * GRAVITY
-    return np.sqrt(LANE_GRIP * grip * course.numbers.clearance)
+    return lane_speed(course.car, course.numbers.clearance, me.grip)
 
 
 def _safe_speed(me: Body, course: Course, room: Component, other: Component) -> Component:
@@ -204,15 +202,17 @@ def _mind_car(me: Body, other: Body, course: Course, lane: Component, so_far: _C
         np.minimum(other.state.e_y, soon) - np.maximum(x.e_y, lane + swing),
         np.minimum(x.e_y, lane + swing) - np.maximum(other.state.e_y, soon),
     )
-    is_in_way = (ahead > 0) & (beyond < width + np.where(gap > 0, clearance / 2, 0))
+    is_in_way = (ahead > 0) & (
+        beyond < width + clearance * np.where(gap > 0, SIDE_ROOM, SIDE_ROOM / 3)
+    )
     forward = np.maximum(np.minimum(speed, other.state.v_x), 0)
     safe = _safe_speed(me, course, gap - me.length / 2, forward)
 
     closing = np.maximum(np.where(ahead > 0, own_speed - speed, speed - own_speed), 0)
-    is_near = gap < me.length / 2 + ALONGSIDE_TIME * closing
+    is_near = gap < me.length / 4 + ALONGSIDE_TIME * closing
     # For a car straight ahead or behind it holds its lane, and from one beside it it moves away.
     is_beside = np.abs(aside) > width / 2
-    room = width + clearance / 2
+    room = width + SIDE_ROOM * clearance
     low = np.where(is_beside, other.state.e_y + room - swing, lane)
     high = np.where(is_beside, other.state.e_y - room - swing, lane)
     is_next_behind = (ahead < 0) & (-ahead < so_far.behind)
@@ -220,6 +220,7 @@ def _mind_car(me: Body, other: Body, course: Course, lane: Component, so_far: _C
         np.minimum(so_far.speed, np.where(is_in_way, safe, _FAR)),
         np.maximum(so_far.low, np.where(is_near & (aside <= 0), low, -_FAR)),
         np.minimum(so_far.high, np.where(is_near & (aside > 0), high, _FAR)),
+        np.where(is_near & ((ahead > 0) | (speed > 3 * steering.CREEP)), 1, so_far.waits),
         np.where(is_next_behind, -ahead, so_far.behind),
         np.where(
             is_next_behind, other.state.e_y - course.tables.swing(other.state.s), so_far.behind_lane
@@ -241,12 +242,20 @@ def _mind_obstacle(
     low, high = obstacle.gap_low - swing, obstacle.gap_high - swing
     is_open, place = low <= high, x.e_y - course.tables.swing(x.s)
     shift = np.maximum(np.maximum(low - place, place - high), 0)
-    needed = np.maximum(shift - TOLERANCE * clearance, 0) / _lane_speed(me, course)
-    in_time = np.maximum(gap, 0) / (needed + LANE_TIME * np.minimum(needed / LANE_TIME, 1) + 1e-9)
-    in_time = np.where(needed > 0, np.maximum(in_time, 2 * steering.CREEP), _FAR)
+    # It slows down if it is outside the gap, and also too near this obstacle's side.
+    side = np.sign(obstacle.gap_low - obstacle.state.e_y)
+    room = side * (place + swing - obstacle.state.e_y) - obstacle.extents()[1] - me.width / 2
+    needed = np.minimum(shift - TOLERANCE * clearance, SIDE_ROOM * clearance - room)
+    needed = np.maximum(needed, 0) / _lane_speed(me, course)
+    needed = needed + 2 * np.minimum(
+        2 * needed, LANE_TIME
+    )  # A change of lane starts and ends gently.
+    in_time = np.maximum(gap + me.length / 2, me.length) / (needed + 1e-9)
+    in_time = np.maximum(in_time, 1.5 * steering.CREEP)
     # If a car alongside keeps it out of the gap, it stops where it can still steer round.
-    is_barred = (needed > 0) & (np.where(place < low, low - cars.high, cars.low - high) > 0)
-    run = np.where(is_open, shift / LANE_SLOPE, me.length)
+    is_barred = np.where(place < low, low - cars.high, cars.low - high) > 0
+    is_barred = is_barred & (needed > 0) & (cars.waits > 0)
+    run = me.length + np.where(is_open, shift / LANE_SLOPE, 0)
     stopping = np.where(is_barred | ~is_open, _safe_speed(me, course, gap - run, 0), _FAR)
 
     width = course.tables.high(x.s) - course.tables.low(x.s)

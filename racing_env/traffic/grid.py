@@ -1,15 +1,16 @@
 """Where the cars of a race start."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from racing_env.codegen.functions import wrap_signed
 from racing_env.scenario import Scenario
 from racing_env.simulation import START_SPEED
 from racing_env.state import State
-from racing_env.traffic import course
 from racing_env.traffic.bodies import extents
 from racing_env.traffic.driver import LANE_SLOPE, place_across
-from racing_env.traffic.obstacles import Obstacles
+from racing_env.traffic.obstacles import SWERVE, Obstacles
+from racing_env.traffic.tables import CELLS, lane_speed, tables_of, turning_radius
 
 #: In car lengths: the least distance between two starts, and that between those of the seats.
 LEAST_SPACING, SEAT_SPACING = 2, 3
@@ -30,8 +31,8 @@ def start_distances(scenario: Scenario, seats: int) -> tuple[np.ndarray, np.ndar
         raise ValueError(f"track {name!r} is too short for {seats} cars to start on")
     taken = list(grid)
 
-    def is_free(start: float, room: float) -> bool:
-        return bool(np.abs(wrap_signed(np.array(taken) - start, lap)).min() >= room)
+    def is_free(starts: ArrayLike, room: float) -> np.ndarray:
+        return np.abs(wrap_signed(np.subtract.outer(starts, taken), lap)).min(axis=-1) >= room
 
     for number, opponent in enumerate(scenario.opponents):
         if opponent.start is None:
@@ -46,8 +47,8 @@ def start_distances(scenario: Scenario, seats: int) -> tuple[np.ndarray, np.ndar
         taken.append(opponent.start)
 
     spacing = max(SPREAD * lap / (len(scenario.opponents) + 1), 2 * least)
-    candidates = np.arange(grid[-1] + spacing, lap, spacing).tolist()
-    free = [start for start in candidates if is_free(start, least + JITTER * spacing)]
+    candidates = np.arange(grid[-1] + spacing, lap, spacing)
+    free = candidates[is_free(candidates, least + JITTER * spacing)].tolist()
     wanted = [opponent.start for opponent in scenario.opponents]
     if len(free) < wanted.count(None):
         raise ValueError(
@@ -64,11 +65,13 @@ def rolling_starts(
 ) -> np.ndarray:
     """Return the states (races, cars, 8) of cars on their `line`, no faster than their `pace`."""
     car, lap = scenario.vehicle, scenario.track.length
-    tables, cell = course.tables_of(scenario.track, car), (s % lap / lap * course.CELLS).astype(int)
-    cell %= course.CELLS
+    tables, cell = tables_of(scenario.track, car), (s % lap / lap * CELLS).astype(int)
+    cell %= CELLS
     e_y = place_across(tables.low[cell], tables.high[cell], line) + tables.swing[cell]
     s, e_y = clear_of(obstacles, scenario, s, e_y)
     speed = np.minimum(np.broadcast_to(pace, s.shape) * tables.middle_speed[cell], START_SPEED)
+    if scenario.obstacles:  # The usual start is too fast for a very small car to swerve.
+        speed = np.minimum(speed, lane_speed(car, SWERVE * turning_radius(car), 1))
     wheels = speed / car.front_wheel_radius, speed / car.rear_wheel_radius
     zero = np.zeros_like(s)
     return np.stack(State(speed, zero, zero, *wheels, zero, e_y, s % lap), axis=-1)

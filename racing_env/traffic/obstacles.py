@@ -10,7 +10,7 @@ from racing_env.codegen.functions import wrap_signed
 from racing_env.scenario import Scenario
 from racing_env.simulation import START_SPEED
 from racing_env.track import Track
-from racing_env.traffic import course, profile
+from racing_env.traffic import profile, tables
 from racing_env.traffic.bodies import extents
 from racing_env.traffic.settings import Obstacle
 from racing_env.vehicle import Vehicle
@@ -24,6 +24,8 @@ GAP_WIDTHS, GAP_SHARE = 2.5, 0.4
 SWERVE = 4
 #: A corner may take this share of the curvature that the car can steer, which leaves enough.
 MAX_BEND = 0.7
+#: Where a gap allows it, a driver keeps this many clearances from both its edges.
+PASSING_ROOM = 1.5
 NUM_DRAWS = 5
 
 
@@ -51,10 +53,6 @@ class _Sites(NamedTuple):
     spacing: float  # the least from one obstacle to the next
 
 
-def count_obstacles(scenario: Scenario) -> int:
-    return scenario.obstacles if isinstance(scenario.obstacles, int) else len(scenario.obstacles)
-
-
 def check_obstacles(scenario: Scenario) -> None:
     """Refuse obstacles that do not fit the track."""
     track, car = scenario.track, scenario.vehicle
@@ -78,18 +76,20 @@ def place_obstacles(
     `draws` are uniform, (races, obstacles, `NUM_DRAWS`).
     """
     track, car = scenario.track, scenario.vehicle
+    if not scenario.obstacles:
+        return Obstacles(*np.zeros((len(Obstacles._fields), len(draws), 0)))
     if not isinstance(scenario.obstacles, int):
         listed = _listed(track, car, scenario.obstacles, scenario.random_start)
         return Obstacles(*(np.broadcast_to(x, draws.shape[:2]) for x in listed))
-    sites, room = _sites(track, car), max(_room(scenario), 0)
+    sites, room = _sites(track, car), _room(scenario)
     along, long, wide, side, across = np.moveaxis(draws, -1, 0)
-    borders = np.linspace(0, track.length, course.CELLS + 1)
+    borders = np.linspace(0, track.length, tables.CELLS + 1)
     # A faster start takes what more room there is.
     extra = np.clip(_run_up(scenario, speed) - _run_up(scenario, START_SPEED), 0, room)[:, None]
     first = np.interp(start, borders, sites.distance)[:, None] + _run_up(scenario, START_SPEED)
     distance = first + extra + np.sort(along) * (room - extra)
     distance = distance + sites.spacing * np.arange(1, scenario.obstacles + 1)
-    cell = np.searchsorted(sites.distance, distance % (sites.distance[-1] or 1), "right") - 1
+    cell = np.searchsorted(sites.distance, distance % sites.distance[-1], "right") - 1
     s, left, right = borders[cell] + borders[1] / 2, sites.left[cell], sites.right[cell]
 
     spare = left + right - np.maximum(GAP_WIDTHS * car.width, GAP_SHARE * (left + right))
@@ -108,7 +108,7 @@ def _room(scenario: Scenario) -> float:
     """Return the distance that is left when the placed obstacles stand as close as they may."""
     sites = _sites(scenario.track, scenario.vehicle)
     taken = _run_up(scenario, START_SPEED) + 2 * scenario.vehicle.length
-    return float(sites.distance[-1] - taken - count_obstacles(scenario) * sites.spacing)
+    return float(sites.distance[-1] - taken - scenario.num_obstacles * sites.spacing)
 
 
 def _run_up(scenario: Scenario, speed: float | np.ndarray) -> float | np.ndarray:
@@ -119,17 +119,17 @@ def _run_up(scenario: Scenario, speed: float | np.ndarray) -> float | np.ndarray
 
 @functools.lru_cache(maxsize=64)
 def _sites(track: Track, car: Vehicle) -> _Sites:
-    s, cell = course.cell_middles(track), track.length / course.CELLS
+    s, cell = tables.cell_middles(track), track.length / tables.CELLS
     left, right = (
-        course.nearby(width(s), 2 * car.length / cell, np.min)
+        tables.nearby(width(s), 2 * car.length / cell, np.min)
         for width in (track.width_left, track.width_right)
     )
-    bend = course.nearby(track.curvature(s), car.length / 2 / cell, np.mean)
+    bend = tables.nearby(track.curvature(s), car.length / 2 / cell, np.mean)
     inside = np.maximum(np.where(bend > 0, left, right) - GAP_WIDTHS * car.width / 2, 0)
     stretch = np.maximum(1 - np.abs(bend) * inside, FRAME_FLOOR)
-    radius = course.turning_radius(car)
+    radius = tables.turning_radius(car)
     is_gentle = (
-        course.nearby(np.abs(bend) / stretch, 3 * car.length / cell, np.max) * radius < MAX_BEND
+        tables.nearby(np.abs(bend) / stretch, 3 * car.length / cell, np.max) * radius < MAX_BEND
     )
     usable = is_gentle & (left + right >= (GAP_WIDTHS + WIDTHS[0]) * car.width)
     # From the middle of a gap at one edge to the middle of one at the other.
@@ -187,6 +187,6 @@ def _passage(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the e_y between which a driver keeps the car's centre, in a gap with these edges."""
     spare = (high - low - car.width) / 2
-    slack = np.maximum(spare - course.clearance(track, car), 0)
+    slack = np.maximum(spare - PASSING_ROOM * tables.clearance(track, car), 0)
     slack = np.where(spare > car.width / 4, slack, -car.width)
     return (low + high) / 2 - slack, (low + high) / 2 + slack

@@ -11,7 +11,7 @@ from racing_env import checks
 
 STYLES = ("line", "wander", "block")
 MAX_OBSTACLES, MAX_OPPONENTS, MAX_NEAREST = 500, 50, 32
-DEFAULT_PACE, DEFAULT_NEAREST = 0.75, 4
+DEFAULT_PACE, DEFAULT_NEAREST = 0.8, 4
 
 
 @dataclass(frozen=True)

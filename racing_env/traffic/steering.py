@@ -13,6 +13,8 @@ PREVIEW = (0.02, 0.065, 0.11)
 OFFSET_GAIN, COURSE_GAIN, SLIP_GAIN = 1.35, 3.5, 7.0
 #: Those hold from this many wheelbases a second, and for a steering delay up to this many seconds.
 FULL_GAIN_SPEED, FULL_GAIN_DELAY = 5.0, 0.08
+#: The first two grow by this share if the noise moves the car by a clearance in a second.
+FIRMNESS = 0.8
 #: This share of the time that the steering takes to full lock counts as a delay.
 SLEW = 0.08
 #: The share of an error in the yaw rate that the steering is to remove in `YAW_TIME` seconds.
@@ -48,8 +50,10 @@ def follow(
     # From the error in the offset to the lateral acceleration, as a share of the grip.
     along, across = me.rates(course)
     error, drift = lane + tables.swing(x.s) - x.e_y, lane_rate + tables.slope(x.s) * along
-    crossing = np.clip(drift + gain * OFFSET_GAIN * error, -MAX_SLOPE * now, MAX_SLOPE * now)
-    correction = gain * COURSE_GAIN * (crossing - across) / grip
+    jumps = np.minimum(np.sqrt(course.motion.across) / course.numbers.clearance, 1)
+    firm = gain * (1 + FIRMNESS * jumps)
+    crossing = np.clip(drift + firm * OFFSET_GAIN * error, -MAX_SLOPE * now, MAX_SLOPE * now)
+    correction = firm * COURSE_GAIN * (crossing - across) / grip
     bend = sum(tables.bend(x.s + now * (t + delay)) for t in PREVIEW) / len(PREVIEW)
     share = now**2 * bend / (np.maximum(1 - bend * lane, 0.2) * grip)
     most = MAX_SHARE * np.sin(np.minimum(car.tyre_shape, 1) * (np.pi / 2))

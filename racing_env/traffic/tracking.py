@@ -46,7 +46,8 @@ def track_pair(
 
     # On first sight nothing is known but the reading, and an exact reading needs no filter.
     is_first = (known.present == 0) | (car.steps == 0) | (sum(std) == 0)
-    priors = motion.predict(known, dt, course.motion)
+    swing = motion.Swing(course.tables.swing, course.tables.slope)
+    priors = motion.predict(known, dt, course.motion, swing)
     mean: list[Component] = [0] * 4
     covariance: list[list[Component]] = [[0] * 4 for _ in range(4)]
     for axis, prior in enumerate(priors):

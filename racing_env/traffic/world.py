@@ -43,7 +43,7 @@ class World:
         self._cars = [opponents[i] for i in self._order]
         self._seats, self._sensing, self._agents = seats, is_built_in.count(False), agents
         self._scenarios = [scenario] * num_races
-        cars, count = len(opponents), len(opponents) + obstacles.count_obstacles(scenario)
+        cars, count = len(opponents), len(opponents) + scenario.num_obstacles
         self._simulation = Simulation(replace(scenario, action_delay=0), num_races * cars)
         self._pending = deque(
             np.zeros((scenario.action_delay, num_races, self._sensing, ACTION_SIZE))
@@ -130,7 +130,7 @@ class World:
         bodies, (num_races, cars), seats = self._bodies, self._is_out.shape, self._seats
         actions = actions.reshape(num_races, seats, ACTION_SIZE)
         if self._agents:
-            theirs = self._agents.act(self._observations[:, seats:])
+            theirs = self._agents.act(self._observations[:, seats:], self._is_out[:, seats:])
             actions = np.concatenate([actions, theirs], axis=1)
         if self._pending:
             self._pending.append(actions.astype(np.float64))
