@@ -3,6 +3,7 @@
 import gymnasium
 
 from racing_env.belief import Belief
+from racing_env.estimation import Estimator
 from racing_env.grip import Grip
 from racing_env.noise import GaussianNoise, NoiseModel, RoughEdges, SlipperyStretch, StudentTNoise
 from racing_env.track import Track
@@ -11,6 +12,7 @@ from racing_env.vehicle import Vehicle
 
 __all__ = [
     "Belief",
+    "Estimator",
     "GaussianNoise",
     "Grip",
     "NoiseModel",

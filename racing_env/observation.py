@@ -14,6 +14,7 @@ from typing import NamedTuple
 from racing_env import checks
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.linalg import Matrix, square
+from racing_env.codegen.memory import Array
 from racing_env.state import OBSERVATION_SIZE
 
 
@@ -83,13 +84,13 @@ class Layout:
         """The number of entries."""
         return self.first_slot + SLOT_SIZE * self.slots
 
-    def grip(self, entries: Vector) -> GripEstimate | None:
+    def grip(self, entries: Vector | Array) -> GripEstimate | None:
         """Return the grip's estimate in an observation, or None if this layout has none."""
         if not self.has_grip:
             return None
         return GripEstimate(*(entries[OBSERVATION_SIZE + i] for i in range(GRIP_SIZE)))
 
-    def others(self, entries: Vector) -> list[Other]:
+    def others(self, entries: Vector | Array) -> list[Other]:
         """Return each slot of an observation, the empty ones too."""
         others = []
         for start in range(self.first_slot, self.size, SLOT_SIZE):

@@ -57,7 +57,9 @@ def test_the_page_on_the_controllers(run):
     np.testing.assert_allclose(page.mine.plan.weights, weights / weights.sum(), atol=1e-4)
 
 
-@pytest.mark.parametrize("page", ["architecture", "backends", "development", "speed"])
+@pytest.mark.parametrize(
+    "page", ["architecture", "backends", "development", "speed", "grip", "estimator"]
+)
 def test_any_python_on_the_other_pages_runs(run, page):
     run(page)
 
