@@ -1,66 +1,121 @@
 """A recording of a car, cut into the stretches that can be trusted."""
 
+import copy
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from itertools import pairwise
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from racing_env import checks
-from racing_env.fitting import cleaning
-from racing_env.fitting.columns import CHANNELS, COMMANDS, POSE, REQUIRED, WHEELS, read_channels
+from racing_env.fitting import cleaning, motion
+from racing_env.fitting.channels import POSE, WHEELS, missing_channels
+from racing_env.fitting.columns import read_channels
+from racing_env.fitting.formats import arrays, read_recording
+from racing_env.fitting.formats.recording import Recording
+from racing_env.fitting.mapping import Columns, parse_columns
+from racing_env.fitting.motion import Channels
+from racing_env.fitting.units import in_standard_units
 
 #: The longest usual time between rows, s.
 LONGEST_INTERVAL = 0.21
-#: More than this share of commands out of range is another scale, not glitches.
-_MOST_GLITCHES = 0.1
-
-Channels = dict[str, np.ndarray]
 
 
 class Log:
     """What a car did and was told to do. Glitches and gaps are found when it is built.
 
-    `channels` maps names to rows of equal length, in SI units, with NaN for a missing reading.
-    It needs `t`, `vx`, `vy`, `yaw_rate`, `steering` and `throttle`. It may add both `omega_front`
-    and `omega_rear`, and all of `x`, `y` and `yaw`. A command holds until the next row.
+    `channels` maps names to rows of equal length, with NaN for a missing reading. It needs `t`,
+    `steering` and `throttle`, and either `vx`, `vy` and `yaw_rate`, or `x`, `y` and `yaw`.
+    Readings are in SI units and commands from −1 to 1, unless a name ends in a unit, as
+    "steering [rad]" does. A command holds until the next row. docs/fitting.md lists all channels.
+
+    `sensor_position` is how far ahead of the centre of gravity the pose and the velocities were
+    measured, in m. For odometry at the rear axle, it is minus the vehicle's `rear_distance`.
 
     Attributes:
         name: for messages and plots.
         stretches: the channels, cut at gaps. Within each, time increases and nothing is missing.
+        units: of the commands that are not shares, and of wheel speeds that are in m/s.
+        columns: which of a file's columns was taken for each channel.
         num_glitches: how many rows held a reading that was thrown out.
         has_wheels, has_pose: whether those channels are there.
     """
 
-    def __init__(self, channels: Mapping[str, ArrayLike], name: str = "log") -> None:
+    def __init__(
+        self, channels: Mapping[str, ArrayLike], name: str = "log", *, sensor_position: float = 0.0
+    ) -> None:
         self.name = name
+        self.columns: dict[str, str] = {}
+        ahead = checks.number("sensor_position", sensor_position, -10, 10)
         try:
-            data = _in_order(_checked(channels))
-            self.num_glitches = _blank_glitches(data)
+            data, self.units = in_standard_units(channels, name)
+            self.has_wheels, self.has_pose = (self._has(data, group) for group in (WHEELS, POSE))
+            if missing := missing_channels(set(data)):
+                raise ValueError(f"the channels lack {', '.join(missing)}")
+            data = _in_order(data)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        self.has_wheels, self.has_pose = (self._has(data, group) for group in (WHEELS, POSE))
-        self.stretches: list[Channels] = []
-        longest = cleaning.longest_interval(data["t"])
-        # Where the clock runs backwards, another recording begins.
-        for run in _split(data, np.diff(data["t"]) < 0):
-            run = {key: cleaning.bridge(key, run["t"], values) for key, values in run.items()}
-            run = _rows(run, ~np.isnan(np.sum(list(run.values()), axis=0)))
-            parts = _split(run, np.diff(run["t"]) > longest)
-            self.stretches += [part for part in parts if len(part["t"]) > 1]
+        self.num_glitches = _blank_glitches(data, self.units)
+        self.stretches = _cut_at_gaps(data)
+        motion.complete_velocities(self.stretches, name)
+        for stretch in self.stretches:
+            motion.move_to_centre(stretch, ahead)
+        if self.stretches and self.has_wheels:
+            motion.calibrate_rims(self.stretches, list(self.units), name)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Log":
-        """Read a table with a column for each channel; docs/vehicles.md lists names and units."""
-        return cls(read_channels(path), str(path))
+    def from_file(
+        cls, path: str | os.PathLike[str], columns: Columns = None, *, sensor_position: float = 0.0
+    ) -> "Log":
+        """Read a table, an .npz, .npy or .mat file, or a ROS bag.
+
+        `columns` names those that are not found by their names, as text such as
+        "steering=delta[deg],throttle=inputs[0]" or as a dict; docs/fitting.md has the forms.
+        """
+        given = parse_columns(columns)
+        recording = read_recording(Path(path).expanduser(), given)
+        return cls._read(recording, given, sensor_position)
+
+    @classmethod
+    def from_arrays(
+        cls, data: Any, columns: Columns = None, *, name: str = "log", sensor_position: float = 0.0
+    ) -> "Log":
+        """Read a matrix, a dict of arrays or a data frame, with `columns` as for `from_file`."""
+        recording = arrays.from_arrays(data if hasattr(data, "keys") else {"": data}, name)
+        return cls._read(recording, parse_columns(columns), sensor_position)
+
+    @classmethod
+    def _read(cls, recording: Recording, given: dict[str, str], sensor_position: float) -> "Log":
+        channels, columns = read_channels(recording, given)
+        log = cls(channels, recording.name, sensor_position=sensor_position)
+        log.columns = columns
+        return log
 
     @property
     def duration(self) -> float:
         """The seconds in all stretches."""
         return float(sum(np.ptp(stretch["t"]) for stretch in self.stretches))
+
+    def split(self, held_out: float) -> tuple["Log", "Log"]:
+        """Return the log's beginning, and its end, which has the share `held_out` of its time."""
+        if not 0 < checks.number("the share to hold out", held_out) < 1:
+            raise ValueError(f"the share to hold out must lie between 0 and 1, got {held_out}")
+        first, last = copy.copy(self), copy.copy(self)
+        first.name = f"{self.name}, first {1 - held_out:.0%}"
+        last.name = f"{self.name}, last {held_out:.0%}"
+        first.stretches, last.stretches = [], []
+        left = (1 - held_out) * self.duration
+        for stretch in self.stretches:
+            early = stretch["t"] - stretch["t"][0] < left
+            for part, rows in ((first, early), (last, ~early)):
+                if rows.sum() > 1:
+                    part.stretches.append(_rows(stretch, rows))
+            left -= float(np.ptp(stretch["t"]))
+        return first, last
 
     def _has(self, data: Channels, group: tuple[str, ...]) -> bool:
         """Tell whether all of a group of channels carry readings, and remove them all if not."""
@@ -69,22 +124,25 @@ class Log:
         present = [key for key in group if key in data]
         if absent and present:
             message = f"{self.name} has no readings of {', '.join(absent)}"
-            warnings.warn(f"{message}, so none of {', '.join(group)} is used", stacklevel=3)
+            checks.warn(f"{message}, so none of {', '.join(group)} is used")
             for key in present:
                 del data[key]
+                self.units.pop(key, None)
         return not absent
 
 
-def _checked(channels: Mapping[str, ArrayLike]) -> Channels:
-    for key in channels:
-        checks.one_of("channel", key, CHANNELS)
-    if missing := [key for key in REQUIRED if key not in channels]:
-        raise ValueError(f"the channels lack {', '.join(missing)}")
-    data = {key: np.array(values, float) for key, values in channels.items()}
-    for key, values in data.items():
-        if values.shape != (data["t"].size,):
-            raise ValueError(f"{key} must have shape ({data['t'].size},), got {values.shape}")
-    return data
+def _cut_at_gaps(data: Channels) -> list[Channels]:
+    # Where sensors have rows of their own, that of the motion shows what counts as a gap.
+    moving = next(data[key] for key in ("vx", "speed", "x") if key in data)
+    longest = cleaning.longest_interval(data["t"][~np.isnan(moving)])
+    stretches = []
+    # Where the clock runs backwards, another recording begins.
+    for run in _split(data, np.diff(data["t"]) < 0):
+        run = {key: cleaning.bridge(key, run["t"], values) for key, values in run.items()}
+        run = _rows(run, ~np.isnan(np.sum(list(run.values()), axis=0)))
+        parts = _split(run, np.diff(run["t"]) > longest)
+        stretches += [part for part in parts if len(part["t"]) > 1]
+    return stretches
 
 
 def _in_order(data: Channels) -> Channels:
@@ -112,16 +170,11 @@ def _in_order(data: Channels) -> Channels:
     }
 
 
-def _blank_glitches(data: Channels) -> int:
+def _blank_glitches(data: Channels, units: dict[str, str]) -> int:
     """Put NaN in place of each glitch, and return how many rows had one."""
     spoilt = np.zeros(len(data["t"]), bool)
     for key in [key for key in data if key != "t"]:
-        glitches = cleaning.find_glitches(key, data[key])
-        if key in COMMANDS and glitches.sum() > _MOST_GLITCHES * np.isfinite(data[key]).sum():
-            raise ValueError(
-                f"{key} must lie in [−1, 1], and is typically {np.median(data[key][glitches]):g} "
-                f'where it does not. Scale it, or name the column "{key} [%]" if it is in percent'
-            )
+        glitches = cleaning.find_glitches(key, data[key], key in units)
         data[key][glitches] = math.nan
         spoilt |= glitches
     return int(spoilt.sum())

@@ -1,151 +1,203 @@
-"""Least squares on the errors of one-second predictions."""
+"""The steps of a fit: from a starting vehicle and logs to a vehicle that predicts them."""
 
 import math
-import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import approx_fprime, least_squares
 
 from racing_env import checks
+from racing_env.fitting import grip, verdict
+from racing_env.fitting.channels import WHEELS
+from racing_env.fitting.commands import common_units
 from racing_env.fitting.disturbance import estimate_process_std
 from racing_env.fitting.log import Log
-from racing_env.fitting.space import DIFFERENCE_STEP, SPREADS, Space
-from racing_env.fitting.windows import (
-    HORIZON,
-    STRIDE,
-    V_X,
-    YAW_RATE,
-    Windows,
-    cut_windows,
-    prediction_error,
-)
+from racing_env.fitting.objective import Objective
+from racing_env.fitting.space import MOST_DELAY, OPTIONAL, REACH, SPREADS, Space
+from racing_env.fitting.start import Start, starting_vehicle
+from racing_env.fitting.windows import STEPS, check_logs, cut_windows, with_delay
 from racing_env.noise import REFERENCE_STEP
-from racing_env.state import State
-from racing_env.vehicle import Vehicle, load_vehicle
+from racing_env.vehicle import Vehicle
 
-#: Longer logs are thinned to this many windows; fewer than the least leave too much open.
-MOST_WINDOWS, LEAST_WINDOWS = 1500, 20
-MOST_DELAY_STEPS = 10
-#: However well a channel is predicted, it is not trusted beyond this. In SI units.
-_FINEST = np.array(State(0.002, 0.002, 0.002, 0.02, 0.02, 0.001, 0.001, 0.001))[:, np.newaxis]
+#: A fall of the cost by this much is two standard deviations for one figure.
+SIGNIFICANT = 2.0
+#: A logged angle is the wheels' own unless they turn more or less by over this share.
+ANGLE_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
 class Fit:
     """What `fit_vehicle` found."""
 
-    vehicle: Vehicle  # with the process noise that remains
+    vehicle: Vehicle  # with its delay, the range of its grip, and the process noise that remains
     delay: float  # from a command to its effect, s
     fitted: tuple[str, ...]  # the figures that were free
     uncertain: tuple[str, ...]  # those of them that the logs say little about
     at_limit: tuple[str, ...]  # those that went as far as they may
+    start: Vehicle | None = None  # with what was guessed from its size and the logs
+    failure: str | None = None  # why the vehicle should not be used, if it should not
+    notes: tuple[str, ...] = ()  # what else to know before driving, in sentences
 
 
 def fit_vehicle(
     logs: Sequence[Log],
-    start: str | os.PathLike[str] | Vehicle = "autorally",
+    start: Start = "autorally",
     *,
     keep: Collection[str] = (),
     delay: float | None = 0.0,
 ) -> Fit:
     """Fit tyres, steering, drive and inertias to `logs`, and estimate the process noise.
 
-    Mass and geometry are those of `start`, as are the figures named in `keep`. Commands act
-    `delay` seconds after they were logged. With `delay=None`, the fit is repeated with a delay
-    that grows by 0.05 s for as long as the predictions improve.
+    `start` is a preset, a file, a `Vehicle`, or a dict with a file's keys. It needs no more than
+    `mass`, `front_distance` and `rear_distance`. Mass and geometry stay as they are there, and so
+    do the figures named in `keep`. Commands act `delay` seconds after they were logged: `None`
+    finds that too, and 0 leaves the start's. A fit that fails warns, and says why in `failure`.
     """
-    start = load_vehicle(start)
-    if delay is None:
-        return _fit_with_delay(logs, start, keep)
-    keep = {checks.one_of("figure to keep", key, SPREADS) for key in keep}
-    windows = cut_windows(logs, delay)
-    _check(windows, ", ".join(log.name for log in logs))
-    if not any(log.has_wheels for log in logs):
-        keep |= {key for key in SPREADS if "wheel" in key}
-    space = Space.around(start, keep)
-    seconds = len(windows) * STRIDE / HORIZON
-    windows = windows[:: math.ceil(len(windows) / MOST_WINDOWS)]
-    point, doubt = _solve(space, windows, seconds) if space.keys else (np.zeros(0), np.zeros(0))
+    logs, keep = check_logs(logs), set(keep)
+    start = with_delay(starting_vehicle(start, logs, keep), delay or 0)
+    if not keep.issuperset(grip.GRIPS):
+        start = replace(start, grip_range=None)
+    windows, name = cut_windows(logs, start), ", ".join(log.name for log in logs)
+    verdict.check_windows(windows, name)
+    objective = Objective(windows)
+    keys = SPREADS.keys() - keep - _unseen(logs) | ({"delay"} if delay is None else set())
+    space = whole = Space.around(start, windows, keys)
 
-    # Four digits are more than any log supports, and keep the file readable.
-    car = space.vehicle(point)
-    rounded: dict[str, Any] = {key: _round(getattr(car, key), 4) for key in space.keys}
-    car = replace(car, **rounded)
-    noise = tuple(_round(std, 2) for std in estimate_process_std(car, windows))
-    keys = np.array(space.keys, str)
+    car = _first_fit(objective, space)
+    if "steering" in common_units(logs) and not start.steering_scale and "steering_lock" in keys:
+        space, car = _settle_angle(objective, space, car)
+    if delay is None:
+        space, car = _settle_delay(objective, space, car)
+        objective = Objective(cut_windows(logs, replace(start, delay=car.delay)))
+        objective.weigh(car)
+    doubts = objective.doubts(space, car)
+    space, car = _drop_needless(objective, space, car)
+    notes = [] if delay is None else _delay_hint(objective, space, car)
+    failure, at_limit = verdict.find_failure(car, windows), space.at_limit(car)
+    uncertain = {key for key, doubt in doubts.items() if doubt > 0.5}
+    unlimited = replace(car, steering_rate=math.inf)
+    if objective.cost(unlimited) < objective.cost(car) + SIGNIFICANT / 4:
+        uncertain.add("steering_rate")
+    car, unproven = _settle_grip(objective, space, car)
+
+    fitted = tuple(key for key in whole.keys if key != "delay")
+    car = space.rounded(car)
+    noise = tuple(_round(std, 2) for std in estimate_process_std(car, objective.windows))
+    car = replace(car, process_std=noise)
+    for doubt in verdict.doubts_on_logs(car, logs) if failure is None else ():
+        checks.warn(f"{name}: {doubt}")
+    if failure:
+        checks.warn(f"the fit to {name} failed: {failure}")
+    notes += verdict.notes(car, logs, windows)
+    uncertain |= set(unproven)
     return Fit(
-        replace(car, process_std=noise),
-        delay,
-        space.keys,
-        uncertain=tuple(keys[doubt > 0.5].tolist()),
-        at_limit=tuple(keys[space.is_at_limit(point)].tolist()),
+        car,
+        car.delay,
+        fitted,
+        tuple(key for key in fitted if key in uncertain),
+        tuple(key for key in at_limit if key not in unproven),
+        start,
+        failure,
+        tuple(notes),
     )
 
 
-def _fit_with_delay(logs: Sequence[Log], start: Vehicle, keep: Collection[str]) -> Fit:
-    fits: list[Fit] = []
-    least = math.inf
-    for steps in range(MOST_DELAY_STEPS + 1):
-        fit = fit_vehicle(logs, start, keep=keep, delay=round(steps * REFERENCE_STEP, 6))
-        # A product weighs errors of different units alike.
-        error = math.prod(prediction_error(fit.vehicle, logs, fit.delay)[:-1])
-        if error >= least:
-            break
-        fits.append(fit)
-        least = error
-    return fits[-1]
+def _unseen(logs: Sequence[Log]) -> set[str]:
+    """Return the figures that the logs' channels cannot show."""
+    if not any(log.has_wheels for log in logs):
+        return {key for key in SPREADS if "wheel" in key}
+    in_metres = any(key in log.units for log in logs for key in WHEELS)
+    return {key for key in SPREADS if "radius" in key and in_metres}
 
 
-def _solve(space: Space, windows: Windows, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the best point, and roughly the standard deviation that each coordinate is left."""
-
-    def errors(point: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(windows.predict(space.vehicle(point)) - windows.states)[2::2]
-
-    def residuals(point: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        scaled = errors(point) / scale
-        # Squares up to a typical error and lengths beyond, so that a spin or a kerb cannot rule.
-        softened = scaled * np.sqrt(2 / (1 + np.sqrt(1 + scaled**2)))
-        # Windows overlap and errors last, so each second counts as one observation a channel,
-        # against the pull of the starting vehicle.
-        return np.append(softened * math.sqrt(seconds / scaled[:, 0].size), point)
-
-    def jacobian(point: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        return approx_fprime(point, residuals, DIFFERENCE_STEP, scale)
-
-    bounds = space.bounds()
-    # SciPy sizes its first step by the start, which must therefore lie off zero and the bounds.
-    point = np.clip(0.1, bounds[0] + 0.1, bounds[1] - 0.1)
-    observed = np.maximum(np.mean(~np.isnan(windows.states[0]), axis=1, keepdims=True), 1e-9)
-    # Each channel is weighed by its own error, which is known only once there is a fit.
-    for tolerance in (3e-2, 1e-2, 1e-3):
-        typical = np.sqrt(np.mean(errors(point) ** 2, axis=(0, 2))[:, np.newaxis] / observed)
-        scale = np.maximum(typical, _FINEST)
-        result = least_squares(
-            residuals, point, jacobian, bounds, ftol=tolerance, max_nfev=15, args=(scale,)
-        )
-        point = result.x
-    return point, np.sqrt(np.diag(np.linalg.inv(result.jac.T @ result.jac)))
+def _first_fit(objective: Objective, space: Space) -> Vehicle:
+    """Return the best vehicle in `space`, with `objective` weighed by its errors."""
+    # A wrong car may spin within a second, which hides the way to a better one. And a limit on
+    # the steering's rate has no slope until it binds, so values of it are tried.
+    car, objective.steps = space.start, STEPS // 3
+    for tolerance in (3e-2, 1e-2, 3e-3):
+        objective.weigh(car)
+        if "steering_rate" in space.keys:
+            inverses = space.spreads["steering_rate"] * np.geomspace(0.1, REACH, 10)
+            car = objective.best(car, "steering_rate", [car.steering_rate, *1 / inverses])
+        car = objective.solve(space, car, tolerance)
+        objective.steps = STEPS
+    objective.weigh(car)
+    return objective.solve(space, car)
 
 
-def _check(windows: Windows, name: str) -> None:
-    if len(windows) < LEAST_WINDOWS:
-        raise ValueError(
-            f"{name}: a fit needs at least {HORIZON + LEAST_WINDOWS * STRIDE:g} s of driving, "
-            "and a minute is better"
-        )
-    steering = windows.actions[:, :, 0].mean(axis=1)
-    turning = windows.states[1:, YAW_RATE] / windows.states[1:, V_X]
-    covariance = np.cov(steering.ravel(), turning.ravel())
-    if covariance[0, 1] < -0.3 * math.sqrt(covariance[0, 0] * covariance[1, 1]) - 1e-9:
-        raise ValueError(
-            f"{name}: the car turns against its steering. Left must be positive for both "
-            "steering and yaw_rate; change the sign of one"
-        )
+def _settle_angle(objective: Objective, space: Space, car: Vehicle) -> tuple[Space, Vehicle]:
+    """Make the wheels stand at the logged angle, unless the logs show that they do not."""
+    lock = space.start.steering_lock
+    exact = space.fixing(steering_lock=lock)
+    other = objective.solve(exact, car)
+    is_off = abs(car.steering_lock / lock - 1) > ANGLE_TOLERANCE
+    if is_off and objective.cost(other) > 1.05 * objective.cost(car) + SIGNIFICANT:
+        return space.fixing(steering_scale=lock), replace(car, steering_scale=lock)
+    return exact, other
 
 
-def _round(value: float, digits: int) -> float:
+def _settle_delay(objective: Objective, space: Space, car: Vehicle) -> tuple[Space, Vehicle]:
+    """Make the delay a whole number of steps, as the env's is. The lag takes up the rest."""
+    steps = car.delay / REFERENCE_STEP
+    nearest = sorted({math.floor(steps + 0.1), math.ceil(steps - 0.1)})
+    spaces = [space.fixing(delay=round(count * REFERENCE_STEP, 6)) for count in nearest]
+    fits = [(fixed, objective.solve(fixed, car)) for fixed in spaces]
+    return min(fits, key=lambda fit: objective.cost(fit[1]))
+
+
+def _drop_needless(objective: Objective, space: Space, car: Vehicle) -> tuple[Space, Vehicle]:
+    """Return to the start's value each optional figure that the logs do not call for."""
+    for key in (key for key in OPTIONAL if key in space.keys):
+        without = space.fixing(**{key: getattr(space.start, key)})
+        simpler = objective.solve(without, car, 1e-2)
+        if objective.cost(simpler) < objective.cost(car) + SIGNIFICANT:
+            space, car = without, simpler
+    return space, objective.solve(space, car)
+
+
+def _delay_hint(objective: Objective, space: Space, car: Vehicle) -> list[str]:
+    """Say so if a longer delay than the given one would fit clearly better."""
+    if not space.keys or car.delay >= MOST_DELAY:
+        return []
+    timing = {
+        "delay",
+        *space.spreads.keys() & {"steering_lag", "yaw_inertia", "front_tyre_stiffness"},
+    }
+    later = objective.solve(Space.around(car, objective.windows, timing), car, 1e-2)
+    is_better = objective.cost(later) < 0.97 * objective.cost(car) - SIGNIFICANT
+    if later.delay < car.delay + REFERENCE_STEP / 2 or not is_better:
+        return []
+    return [
+        f"The car seems to answer its commands about {later.delay:.2f} s late. Fit again with "
+        "--delay auto, or delay=None in Python."
+    ]
+
+
+def _settle_grip(objective: Objective, space: Space, car: Vehicle) -> tuple[Vehicle, list[str]]:
+    """Lower the grips to what the logs prove, and return those that the logs leave open."""
+    shown = grip.proven_grips(car, objective.windows)
+    proven = {key: _round(x, 3) for key, x in shown.items() if key in space.keys}
+    if not proven:
+        return car, []
+    most = max(max(getattr(x, key) for x in (car, space.start)) / proven[key] for key in proven)
+    # Only the tyres' curve makes up for the lower grip, so the other figures keep their meaning.
+    # A higher shape keeps it straight for longer.
+    stiffnesses = [key for key in space.keys if key.endswith("tyre_stiffness")]
+    shapes = [car.tyre_shape]
+    if "tyre_shape" in space.keys and car.tyre_shape < grip.CAUTIOUS_SHAPE:
+        shapes = np.linspace(car.tyre_shape, grip.CAUTIOUS_SHAPE, 3).tolist()
+    options = []
+    for shape in shapes:
+        lower = replace(car, tyre_shape=shape, **proven)
+        slope = car.tyre_shape * car.lateral_grip / (shape * lower.lateral_grip)
+        lower = replace(lower, **{key: slope * getattr(car, key) for key in stiffnesses})
+        options.append(objective.solve(Space.around(lower, objective.windows, stiffnesses), lower))
+    car = min(options, key=objective.cost)
+    most = min(most, 0.99 * car.tipping_grip / max(car.longitudinal_grip, car.lateral_grip))
+    return replace(car, grip_range=(grip.SHOWN_SHARE, max(_round(most, 3), 1))), list(proven)
+
+
+def _round(value: float, digits: int) -> Any:
     return float(f"{value:.{digits}g}")

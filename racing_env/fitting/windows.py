@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -10,18 +10,25 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from racing_env import checks
-from racing_env.fitting.columns import COMMANDS, POSE, WHEELS
-from racing_env.fitting.log import Channels, Log
-from racing_env.fitting.rollout import TICK, Rollout
+from racing_env.fitting.channels import POSE, VELOCITIES, WHEELS
+from racing_env.fitting.commands import common_units, to_actions, with_scales
+from racing_env.fitting.log import Log
+from racing_env.fitting.motion import Channels
+from racing_env.fitting.rollout import TICK, TICKS, Rollout, actuate
 from racing_env.noise import REFERENCE_STEP
 from racing_env.state import State
 from racing_env.vehicle import Vehicle
 
 #: A window lasts HORIZON, and one starts every STRIDE. In seconds.
 HORIZON, STRIDE = 1.0, 0.1
-STEPS, TICKS = round(HORIZON / REFERENCE_STEP), round(REFERENCE_STEP / TICK)
+STEPS = round(HORIZON / REFERENCE_STEP)
+#: Ticks of commands before a window: for the longest delay, and for the steering to find its angle.
+LEAD = 301
 SETTLING_TICKS = 20
-#: Below this v_x, in m/s, slip says little about the tyres and much about the sensors.
+#: A fit thins longer logs to this many windows.
+MOST_WINDOWS = 800
+#: Below this v_x, in m/s, slip says little about the tyres and much about the sensors. A car whose
+#: `slip_speed_floor` is under 1 m/s gets that share of it.
 MIN_SPEED = 1.5
 #: How far a window's pose may stray from the integral of its velocities: radians, and metres
 #: plus a share of the distance driven.
@@ -37,13 +44,16 @@ class Windows:
 
     times: np.ndarray  # (STEPS + 1, W), s
     states: np.ndarray  # (STEPS + 1, 8, W)
-    actions: np.ndarray  # (STEPS, TICKS, 2, W)
+    commands: np.ndarray  # (LEAD + STEPS × TICKS, 2, W), as actions, at the times of the log
 
     def __len__(self) -> int:
         return self.times.shape[-1]
 
     def __getitem__(self, which: np.ndarray | slice) -> "Windows":
         return Windows(*(array[..., which] for array in self._arrays()))
+
+    def thinned(self) -> "Windows":
+        return self[:: math.ceil(len(self) / MOST_WINDOWS)]
 
     def _arrays(self) -> list[np.ndarray]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -53,16 +63,30 @@ class Windows:
         columns = zip(*(part._arrays() for part in parts), strict=True)
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in columns))
 
-    def predict(self, car: Vehicle) -> np.ndarray:
-        """Return the states (STEPS + 1, 8, W) that `car` reaches from each window's first."""
-        rollout, first = Rollout(car, len(self)), self.states[0]
+    def actions(self, car: Vehicle) -> np.ndarray:
+        """Return what acts on `car` (STEPS, TICKS, 2, W), after its delay and its steering."""
+        return actuate(car, self.commands, STEPS * TICKS).reshape(STEPS, TICKS, -1, len(self))
+
+    def predict(
+        self, car: Vehicle, actions: np.ndarray | None = None, nudge: np.ndarray | float = 0
+    ) -> np.ndarray:
+        """Return the states (STEPS + 1, 8, W) that `car` reaches from each window's first.
+
+        `actions` spares working them out again, and `nudge` is added to the first states.
+        """
+        actions = self.actions(car) if actions is None else actions
+        rollout, first = Rollout(car, len(self)), self.states[0] + nudge
         missing = np.isnan(first)
         if missing.any():
             # Wheels that are not logged take the slip that the first command would give them.
-            first = np.where(missing, first[V_X] / car.rear_wheel_radius, first)
+            rolling = first[V_X] / car.rear_wheel_radius
+            first = np.where(missing, rolling, first)
+            first[OMEGA_FRONT, missing[OMEGA_FRONT]] *= (
+                car.rear_wheel_radius / car.front_wheel_radius
+            )
             for _ in range(SETTLING_TICKS):
-                first = np.where(missing, rollout(first, self.actions[0, :1]), first)
-        return np.array(list(accumulate(self.actions, rollout, initial=first)))
+                first = np.where(missing, rollout(first, actions[0, :1]), first)
+        return np.array(list(accumulate(actions, rollout, initial=first)))
 
 
 class PredictionError(NamedTuple):
@@ -76,26 +100,46 @@ class PredictionError(NamedTuple):
 
 
 def prediction_error(car: Vehicle, logs: Sequence[Log], delay: float = 0.0) -> PredictionError:
-    """Score `car` on `logs`, whose commands act `delay` seconds after they were logged."""
-    windows = cut_windows(logs, delay)
+    """Score `car` on `logs`. A `delay`, in s, replaces the car's own unless it is 0."""
+    car = with_delay(car, delay)
+    return score(car, cut_windows(logs, car))
+
+
+def with_delay(car: Vehicle, delay: float) -> Vehicle:
+    """Return `car` with this delay, or as it is if that is 0."""
+    return replace(car, delay=checks.non_negative("delay", delay) or car.delay)
+
+
+def score(car: Vehicle, windows: Windows) -> PredictionError:
+    """Return the errors at the ends of `windows`."""
     error = np.sqrt(np.mean((windows.predict(car)[-1] - windows.states[-1]) ** 2, axis=1))
     v_x, v_y, yaw_rate = error[[V_X, V_Y, YAW_RATE]].tolist()
     return PredictionError(math.hypot(error[LEFT], error[AHEAD]), v_x, v_y, yaw_rate, len(windows))
 
 
-def cut_windows(logs: Sequence[Log], delay: float = 0.0) -> Windows:
-    """Return each window in which the car keeps moving and its sensors agree with each other."""
-    delay = checks.non_negative("delay", delay, high=1)
+def check_logs(logs: Sequence[Log]) -> list[Log]:
+    """Return one log or several as a list."""
+    logs = [logs] if isinstance(logs, Log) else list(logs)
     if not logs:
         raise ValueError("at least one log is needed")
-    return Windows.join([_cut_log(checks.instance("each log", log, Log), delay) for log in logs])
+    return [checks.instance("each log", log, Log) for log in logs]
 
 
-def _cut_log(log: Log, delay: float) -> Windows:
-    parts = [_cut_stretch(stretch, delay) for stretch in log.stretches]
+def cut_windows(logs: Sequence[Log], car: Vehicle) -> Windows:
+    """Return each window in which the car keeps moving and its sensors agree with each other.
+
+    `car` says what the commands mean, and how fast a wheel turns for a speed in m/s.
+    """
+    logs = check_logs(logs)
+    return Windows.join([_cut_log(log, with_scales(car, logs)) for log in logs])
+
+
+def _cut_log(log: Log, car: Vehicle) -> Windows:
+    units, least = log.units | common_units([log]), MIN_SPEED * min(car.slip_speed_floor, 1)
+    parts = [_cut_stretch(stretch, units, car, least) for stretch in log.stretches]
     if not sum(len(windows) for windows, _ in parts):
         raise ValueError(
-            f"{log.name}: the car never keeps above {MIN_SPEED} m/s for {HORIZON:g} s without a gap"
+            f"{log.name}: the car never keeps above {least:.2g} m/s for {HORIZON:g} s without a gap"
         )
     windows = Windows.join([windows for windows, _ in parts])
     sound = np.concatenate([sound for _, sound in parts])
@@ -108,16 +152,18 @@ def _cut_log(log: Log, delay: float) -> Windows:
     return windows[sound]
 
 
-def _cut_stretch(data: Channels, delay: float) -> tuple[Windows, np.ndarray]:
+def _cut_stretch(
+    data: Channels, units: dict[str, str], car: Vehicle, least_speed: float
+) -> tuple[Windows, np.ndarray]:
     """Return the windows at speed, and whether the pose of each agrees with its velocities."""
     time = data["t"] - data["t"][0]
     # Each window starts on a row, so that its first state is a reading. The margins absorb the
     # rounding of times that count from 1970.
-    wanted = np.arange(delay, time[-1] - HORIZON + 1e-5, STRIDE)
+    wanted = np.arange(car.delay, time[-1] - HORIZON + 1e-5, STRIDE)
     starts = time[np.unique(np.searchsorted(time, wanted - 1e-5))]
     starts = starts[starts + HORIZON < time[-1] + 1e-5]
     ticks = starts + TICK * np.arange(STEPS * TICKS + 1)[:, np.newaxis]
-    ticks = ticks[:, np.interp(ticks, time, data["vx"]).min(axis=0) > MIN_SPEED]
+    ticks = ticks[:, np.interp(ticks, time, data["vx"]).min(axis=0) > least_speed]
     times = ticks[::TICKS]
 
     def sample(series: np.ndarray) -> np.ndarray:
@@ -136,14 +182,18 @@ def _cut_stretch(data: Channels, delay: float) -> tuple[Windows, np.ndarray]:
     sound = np.all((np.abs(yaw - turned) < YAW_SLACK) & (np.abs(place - driven) < slack), axis=0)
 
     absent = np.full_like(time, math.nan)
-    readings = [sample(data.get(key, absent)) for key in ("vx", "vy", "yaw_rate", *WHEELS)]
+    readings = [sample(data[key]) for key in VELOCITIES]
+    for key, radius in zip(WHEELS, (car.front_wheel_radius, car.rear_wheel_radius), strict=True):
+        readings.append(sample(data.get(key, absent)) / (radius if key in units else 1))
     states = np.stack([*readings, yaw, place.imag, place.real], axis=1)
-    actions = np.stack([_mean_held(ticks - delay, time, data[key]) for key in COMMANDS], axis=1)
-    actions = actions.reshape(STEPS, TICKS, *actions.shape[1:])
-    return Windows(times + data["t"][0], states, actions), sound
+    ticks = np.vstack([ticks[0] - TICK * np.arange(LEAD, 0, -1)[:, np.newaxis], ticks])
+    commands = np.stack([_mean_held(ticks, time, x) for x in to_actions(data, units, car)], axis=1)
+    return Windows(times + data["t"][0], states, commands), sound
 
 
 def _mean_held(ticks: np.ndarray, time: np.ndarray, command: np.ndarray) -> np.ndarray:
     """Return the mean, from each tick to the next, of a command that holds between rows."""
-    integral = np.append(0, np.cumsum(np.clip(command[:-1], -1, 1) * np.diff(time)))
+    # What came before the stretch is not known, so its first command stands in.
+    time, command = np.append(-LEAD * TICK, time), np.append(command[0], command)
+    integral = np.append(0, np.cumsum(command[:-1] * np.diff(time)))
     return np.diff(np.interp(ticks, time, integral), axis=0) / TICK

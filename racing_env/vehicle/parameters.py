@@ -3,7 +3,8 @@
 import functools
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
@@ -25,7 +26,12 @@ _MAY_BE_ZERO |= {"steering_lag", *_SHARES}
 _SINCE_VERSION_2 = {"slip_speed_floor", "steering_rate", "steering_lag", "aerodynamic_drag"}
 _SINCE_VERSION_2 |= {*_SHARES}
 #: Keys of version 2 that are no figures of the dynamics, and are written only when they are set.
-_MEASURED = {"delay": "s", "grip_range": "factors on both grips"}
+_SCALES = {
+    "steering_scale": "the logged angle, in rad, for a steering of 1",
+    "throttle_scale": "the logged throttle for a throttle of 1",
+    "brake_scale": "the logged brake for a throttle of -1",
+}
+_MEASURED = {"delay": "s", "grip_range": "factors on both grips", **_SCALES}
 #: The longest `delay`, s.
 MAX_DELAY = 1.0
 
@@ -80,6 +86,11 @@ class Vehicle:
     delay: float = 0.0
     #: The least and the greatest factor on both grips that the real car may have, if known.
     grip_range: tuple[float, float] | None = None
+    #: What an action of 1 stands for on the real car, if its logs have commands in their own units.
+    #: Without a `steering_scale`, a steering of 1 is an angle of `steering_lock`.
+    steering_scale: float | None = None
+    throttle_scale: float | None = None
+    brake_scale: float | None = None
 
     def __post_init__(self) -> None:
         checks.instance("name", self.name, str)
@@ -106,6 +117,9 @@ class Vehicle:
             checks.fields(self, checks.non_negative, "delay", high=MAX_DELAY)
         if self.grip_range is not None:
             checks.fields(self, _check_range, "grip_range")
+        for key in _SCALES:
+            if getattr(self, key) is not None:
+                checks.fields(self, checks.positive, key)
 
     @property
     def wheelbase(self) -> float:
@@ -133,18 +147,9 @@ class Vehicle:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Vehicle":
         """Read a TOML file. Keys that it omits come from its `base` preset, or the AutoRally."""
-        path = Path(path)
-        entries: dict[str, Any] = {"name": path.stem} | storage.read_entries(path)
-        try:
-            _check_keys("key", entries, ["name", "base", *UNITS, *_MEASURED, "process_noise"])
-            base = cls()
-            if "base" in entries:
-                base = _preset(checks.one_of("base", entries.pop("base"), storage.PRESETS))
-            if "process_noise" in entries:
-                entries["process_std"] = _read_noise(entries.pop("process_noise"), base)
-            return replace(base, **entries)
-        except (ValueError, TypeError, OverflowError) as error:
-            raise ValueError(f"{path}: {error}") from None
+        base, given = read_given(path)
+        with naming(path):
+            return replace(base, **given)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file, from which `from_file` returns an equal vehicle."""
@@ -185,12 +190,45 @@ def load_vehicle(vehicle: str | os.PathLike[str] | Vehicle) -> Vehicle:
         return vehicle
     if not isinstance(vehicle, str | os.PathLike):
         raise TypeError(f"vehicle must be a preset's name, a path or a Vehicle, got {vehicle!r}")
+    if is_preset(vehicle):
+        return _preset(checks.one_of("vehicle", vehicle, storage.PRESETS))
+    return Vehicle.from_file(Path(vehicle).expanduser())
+
+
+def is_preset(vehicle: str | os.PathLike[str]) -> bool:
+    """Tell whether `vehicle` is meant as a preset's name, and not as a path."""
     path = Path(vehicle).expanduser()
     # A bare word that names no file is more likely a misspelt preset than a missing file.
     is_word = isinstance(vehicle, str) and vehicle == path.stem and not path.is_file()
-    if is_word or vehicle in storage.PRESETS:
-        return _preset(checks.one_of("vehicle", vehicle, storage.PRESETS))
-    return Vehicle.from_file(path)
+    return is_word or vehicle in storage.PRESETS
+
+
+def read_given(path: str | os.PathLike[str]) -> tuple[Vehicle, dict[str, Any]]:
+    """Return a vehicle file's base, and the fields that the file itself sets."""
+    path = Path(path)
+    entries = {"name": path.stem} | storage.read_entries(path)
+    with naming(path):
+        return split_base(entries)
+
+
+def split_base(entries: Mapping[str, Any]) -> tuple[Vehicle, dict[str, Any]]:
+    """Return the base that a vehicle file's entries name, and the fields that they set."""
+    _check_keys("key", entries, ["name", "base", *UNITS, *_MEASURED, "process_noise"])
+    base, given = Vehicle(), dict(entries)
+    if "base" in given:
+        base = _preset(checks.one_of("base", given.pop("base"), storage.PRESETS))
+    if "process_noise" in given:
+        given["process_std"] = _read_noise(given.pop("process_noise"), base)
+    return base, given
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put a vehicle file's path before any complaint about its content."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"{Path(path)}: {error}") from None
 
 
 @functools.cache

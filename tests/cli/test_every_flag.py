@@ -53,6 +53,7 @@ CASES = {
     "--extend": ("--extend", "--out here"),
     "--format": ("--format centreline", ON_FILE),
     "--generations": "--generations 2",
+    "--hold-out": "--hold-out 0.3",
     "--horizon": "--horizon 9",
     "--json": "--json",
     "--keep": "--keep drag",
@@ -78,6 +79,7 @@ CASES = {
     "--scheduler": "--scheduler somewhere",
     "--seed": "--seed 3",
     "--sensor-noise": "--sensor-noise 2",
+    "--sensor-position": "--sensor-position 0.1",
     "--set": "--set horizon=9",
     "--size": "--size 160x90",
     "--speed": "--speed 2",
@@ -108,6 +110,7 @@ CASES = {
             "--width 1.9",
         ]
     },
+    "fit --columns": "--columns steering=steering*0.9",
     "track --circuit": "--circuit 1",
     "track --columns": "--columns x,y,left,right",
     "track --format": "--format centreline",
@@ -130,7 +133,7 @@ def case_of(option):
 def log_rows():
     env = RaceTrackEnv(process_noise=0)
     info, rows = env.reset(seed=0)[1], []
-    for step in range(60):
+    for step in range(90):
         action = [0.1 * np.sin(step / 3), 0.2]
         rows.append([info["time"], *info["state"][:5], *action])
         info = env.step(action)[-1]

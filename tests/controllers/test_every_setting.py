@@ -98,7 +98,8 @@ CASES = {
 }
 #: Any other figure of the car is made a third smaller, or else 0.3.
 FIGURES = {f"vehicle.{field.name}": getattr(Vehicle(), field.name) for field in fields(Vehicle)}
-del FIGURES["vehicle.delay"], FIGURES["vehicle.grip_range"]  # They are for the env to read.
+for key in ("delay", "grip_range", "steering_scale", "throttle_scale", "brake_scale"):
+    del FIGURES[f"vehicle.{key}"]  # They are for the env and the fit to read.
 CASES |= {name: Case(x * 2 / 3 or 0.3) for name, x in FIGURES.items() if name not in CASES}
 #: These choose the back end, and have tests of their own.
 WITHOUT_CASE = ("device", "compiled")

@@ -53,3 +53,19 @@ def test_the_fit_does_not_need_matplotlib(racing, log, tmp_path, monkeypatch):
     assert result.code == 0
     assert "'plot' extra" in result.err
     assert [path.name for path in tmp_path.glob("fitted.*")] == ["fitted.toml"]
+
+
+def test_a_failed_fit_is_an_error_and_is_not_written_as_the_vehicle(racing, log, tmp_path):
+    (tmp_path / "fitted.failed.toml").write_text("mass = 3")
+    result = racing("fit", log, "--columns", "steering=throttle", *ONLY_THE_LOCK)
+    assert (result.code, result.err.count("\n")) == (2, 1)
+    assert "the fit failed" in result.err
+    names = {path.name for path in tmp_path.glob("fitted*")}
+    assert names == {"fitted.failed.toml", "fitted.failed-2.toml", "fitted.png"}
+
+
+def test_the_delay_goes_into_the_file_and_a_stretch_is_held_out(racing, drive, write_log, log):
+    late = write_log(drive(car=Vehicle(steering_lock=0.25), action_delay=2))
+    result = racing("fit", str(late), "--delay", "auto", "--hold-out", "0.25", *ONLY_THE_LOCK)
+    assert Vehicle.from_file("fitted.toml").delay == 0.1
+    assert "last 25% (held out)" in result.out

@@ -5,7 +5,8 @@ import pytest
 
 from racing_env import Vehicle
 from racing_env.fitting import Log, fit_vehicle, prediction_error
-from racing_env.fitting.space import SPREADS
+from racing_env.fitting.channels import WHEELS
+from racing_env.fitting.space import OPTIONAL, SPREADS
 from racing_env.vehicle import load_vehicle
 
 SENSOR_STD = {"vx": 0.05, "vy": 0.05, "yaw_rate": 0.02, "omega_front": 0.5, "omega_rear": 0.5}
@@ -30,7 +31,7 @@ def test_every_figure_is_recovered_through_sensor_noise_glitches_and_a_gap(drive
     log["vx"][100::97], log["omega_rear"][50::131], log["t"][700:720] = 80, -900, np.nan
     fit = fit_vehicle([Log(log)])
     assert figures(fit.vehicle) == pytest.approx(figures(true_car), rel=0.05)
-    assert (fit.uncertain, fit.at_limit) == ((), ())
+    assert (fit.uncertain, fit.at_limit) == (("steering_rate",), ())  # It has no limit to show.
 
 
 def test_a_small_car_is_recovered_at_another_rate(drive):
@@ -61,8 +62,34 @@ def test_the_process_noise_is_told_from_the_sensors(drive, true_car):
 def test_the_delay_is_found(drive, true_car):
     log = Log(drive(action_delay=2))
     fit = fit_vehicle([log], true_car, keep=all_but("yaw_inertia"), delay=None)
-    assert fit.delay == 0.1
+    assert fit.delay == fit.vehicle.delay == 0.1
+    assert prediction_error(fit.vehicle, [log]).yaw_rate < 1e-3
     assert fit.vehicle.yaw_inertia == pytest.approx(true_car.yaw_inertia, rel=0.001)
+
+
+def test_a_delay_that_was_not_sought_is_pointed_out(drive, true_car):
+    def notes(steps):
+        log = Log(drive(action_delay=steps))
+        return " ".join(fit_vehicle([log], true_car, keep=all_but("steering_lag")).notes)
+
+    assert "0.15 s late" in notes(3)
+    assert "late" not in notes(0)
+
+
+def test_the_actuator_the_shares_and_the_air_drag_are_recovered(drive, true_car):
+    built = dict(zip(OPTIONAL, [1.0, 0.08, 0.4, 0.6, 0.3], strict=True))
+    log = Log(drive(car=replace(true_car, **built), action_delay=1))
+    fit = fit_vehicle([log], true_car, keep=all_but(*built), delay=None)
+    assert figures(fit.vehicle, built) == pytest.approx(built, rel=0.02)
+    assert fit.delay == 0.05
+
+
+@pytest.mark.parametrize(("channel", "cause"), [("steering", "yaw rate"), ("throttle", "speed")])
+def test_a_fit_to_the_wrong_column_says_that_it_failed(drive, channel, cause):
+    log = Log(drive() | {channel: np.roll(drive()[channel], 170)})
+    with pytest.warns(UserWarning, match=f"the fit to log failed: after 1 s the {cause}"):
+        fit = fit_vehicle([log], keep=all_but("steering_lock", "drive_torque", "drive_damping"))
+    assert cause in fit.failure
 
 
 def test_what_the_log_does_not_show_stays_and_is_flagged(drive, true_car):
@@ -76,7 +103,8 @@ def test_what_the_log_does_not_show_stays_and_is_flagged(drive, true_car):
 
 def test_a_start_too_far_off_is_flagged(drive, true_car):
     start = replace(true_car, steering_lock=0.03)
-    fit = fit_vehicle([Log(drive())], start, keep=all_but("steering_lock"))
+    with pytest.warns(UserWarning, match="failed"):
+        fit = fit_vehicle([Log(drive())], start, keep=all_but("steering_lock"))
     assert fit.at_limit == ("steering_lock",)
 
 
@@ -96,11 +124,10 @@ def real_logs(shared):
     return [Log.from_file(shared / "logs" / f"autorally_run{run}.csv") for run in (5, 7)]
 
 
-def test_the_dirt_preset_is_the_fit_to_the_real_logs(real_logs):
-    fitted, preset = fit_vehicle(real_logs).vehicle, load_vehicle("autorally-dirt")
-    assert figures(fitted) == pytest.approx(figures(preset), rel=0.02)
-    assert fitted.process_std == pytest.approx(preset.process_std, rel=0.1, abs=0.002)
+def test_the_dirt_preset_predicts_the_real_logs_as_well_as_a_new_fit(real_logs):
+    fitted, preset = fit_vehicle(real_logs, keep=OPTIONAL).vehicle, load_vehicle("autorally-dirt")
     error = prediction_error(preset, real_logs)
+    assert np.all(np.divide(error, prediction_error(fitted, real_logs)) < 1.02)
     # An independent least-squares fit to both logs reached these.
     assert error.position < 0.69
     assert error.yaw_rate < 0.58
@@ -109,6 +136,16 @@ def test_the_dirt_preset_is_the_fit_to_the_real_logs(real_logs):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_fit_to_one_real_log_predicts_the_other(real_logs, order):
     used, held_out = real_logs[::order]
-    error = prediction_error(fit_vehicle([used]).vehicle, [held_out])
-    assert error.position < 0.69
-    assert error.yaw_rate < 0.6 * prediction_error(Vehicle(), [held_out]).yaw_rate
+    fit = fit_vehicle([used])
+    error = prediction_error(fit.vehicle, [held_out])
+    assert error.position < 0.46
+    assert error.yaw_rate < 0.5 * prediction_error(Vehicle(), [held_out]).yaw_rate
+    assert fit.vehicle.grip_range is None  # It slides through every corner.
+
+
+def test_the_real_full_size_log_is_fitted_as_it_was_recorded(shared):
+    used, held_out = Log.from_file(shared / "logs" / "Putnam_run4_2.csv").split(0.3)
+    assert used.units == {"steering": "rad", "brake": "kPa"} | dict.fromkeys(WHEELS, "m/s")
+    fit = fit_vehicle([used], {"mass": 790, "front_distance": 1.248, "rear_distance": 1.733})
+    assert prediction_error(fit.vehicle, [held_out]).position < 0.5  # of some 20 m
+    assert fit.vehicle.grip_range

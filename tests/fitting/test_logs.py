@@ -60,9 +60,9 @@ def test_clock_times(drive, write_log):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda log: {"speed": log.pop("vx")}, "no column for vx among"),
+        (lambda log: {"swing": log.pop("steering")}, "no column for steering among"),
         (lambda log: {"time": log["t"] + 1}, "could both be t"),
-        (lambda log: {"steering [rad]": log.pop("steering")}, "has the unit 'rad'"),
+        (lambda log: {"steering [V]": log.pop("steering")}, "has the unit 'v'"),
         (lambda log: {"vy": [""] * len(log["t"])}, "line 2: column 'vy' holds no numbers"),
         (lambda log: {"t": log["t"] * 1000}, r"50 s apart.*t \[ms\]"),
         (lambda log: {"vy": [f"({-x})" if x < 0 else x for x in log["vy"]]}, "cannot be read"),

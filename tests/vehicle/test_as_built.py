@@ -9,7 +9,7 @@ import pytest
 
 from racing_env import Vehicle
 from racing_env.codegen.rows import Buffer, RowProgram
-from racing_env.fitting.rollout import Rollout
+from racing_env.fitting.rollout import actuate
 from racing_env.scenario import Scenario
 from racing_env.vehicle import dynamics, load_vehicle
 
@@ -62,11 +62,10 @@ def test_the_env_its_filter_and_the_fit_steer_through_the_actuator():
             expected = ideal.step([held, 0])[4]["state"]
             np.testing.assert_allclose(info["state"], expected, atol=1e-6)
             np.testing.assert_allclose(belief[:8], expected, atol=2e-3)
-    state, actions = np.array([[3, 0, 0, 32, 33, 0, 0, 0.0]]).T, np.zeros((9, 2, 1))
-    held = actions.copy()
-    actions[1:, 0], held[1:, 0, 0] = 1, steering(car, [1] * 8, dt=0.01)
-    np.testing.assert_allclose(Rollout(car, 1)(state, actions), Rollout(Vehicle(), 1)(state, held))
-    assert actions[1:, 0].min() == 1
+    ticks = np.repeat([0, 0, *commands], 5)[:, np.newaxis, np.newaxis] * np.ones((2, 1))
+    acting = actuate(car, ticks, 40)[..., 0]
+    np.testing.assert_allclose(acting[:, 0], np.repeat(steering(car, commands), 5))
+    np.testing.assert_array_equal(acting[:, 1], np.repeat(commands, 5))
 
 
 @pytest.mark.parametrize("throttle", [0.1, -0.1])
