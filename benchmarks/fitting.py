@@ -90,6 +90,8 @@ def record_bmw(multi_body: bool, effort: float, seed: int, seconds: float = 60) 
         v_x, v_y, wheels = x[3] * np.cos(x[6]), x[3] * np.sin(x[6]), x[7:9]
         if multi_body:
             v_x, v_y, wheels = x[3], x[10], [np.mean(x[23:25]), np.mean(x[25:27])]
+        if abs(v_y) > 0.5 * v_x:
+            break  # The car has spun, and its equations do not hold for going backwards.
         # The driver steers into a slide, and eases off the pedals in a corner.
         slide = (v_y - car.b * x[5]) / v_x
         angle = (car.a + car.b) * sideways / v_x**2 + slide - np.clip(slide, -0.04, 0.04)
@@ -106,7 +108,7 @@ def record_bmw(multi_body: bool, effort: float, seed: int, seconds: float = 60) 
 
 
 def outside(seed: int) -> None:
-    print("\nmodel, peak, grips, brake share, steering rate, range, held out, CPU time")
+    print("\nmodel, length, peak, grips, brake share, steering rate, range, held out, CPU time")
     for label, multi_body in (("drift", False), ("multi-body", True)):
         for effort in (4, 10):
             log, size = record_bmw(multi_body, effort, seed)
@@ -123,7 +125,7 @@ def outside(seed: int) -> None:
                 )
             }
             print(
-                f"| {label} | {peak(cut_windows([log], car)):.2f} g",
+                f"| {label} | {log.duration:.0f} s | {peak(cut_windows([log], car)):.2f} g",
                 *shown.values(),
                 car.grip_range,
                 errors(fit, record_bmw(multi_body, effort, seed + 1, 30)[0]),

@@ -16,8 +16,9 @@ SHOWN_SHARE = 0.85
 SLIDING = 0.3
 #: The most that the shape of such tyres may be. They keep 81% of their grip in a slide.
 CAUTIOUS_SHAPE = 1.4
-#: Grip that was shown in one direction proves this multiple of it in the other, at most.
+#: Grip that was shown in a corner proves this multiple of it along the road, at most.
 MOST_ANISOTROPY = 1.2
+_NEGLIGIBLE = 0.02
 #: Accelerations are means over this many steps, and count if this many windows reach them.
 _STEPS, _WINDOWS = 6, 5
 
@@ -30,15 +31,16 @@ def peak(windows: Windows, longitudinal: float = 1, lateral: float = 1) -> float
 
 def proven_grips(car: Vehicle, windows: Windows) -> dict[str, float]:
     """Return those of the car's grips that go beyond what the logs prove, lowered to that."""
-    grips = {key: getattr(car, key) for key in GRIPS}
-    used, share = peak(windows, *grips.values()), SHOWN_SHARE * _rise(car, windows)
-    factor, most = 1.0, MOST_ANISOTROPY * peak(windows) / share
+    used = peak(windows, car.longitudinal_grip, car.lateral_grip)
+    share = SHOWN_SHARE * _rise(car, windows)
+    factor, most = 1.0, peak(windows) / share
     if used < share:
-        factor, most = used / SHOWN_SHARE, MOST_ANISOTROPY * peak(windows) / SHOWN_SHARE
-    proven = {key: min(grip * factor, most) for key, grip in grips.items()}
-    needed = _needed_by_axles(car, windows, proven["lateral_grip"])
-    proven["longitudinal_grip"] = max(proven["longitudinal_grip"], needed)
-    return {key: grip for key, grip in proven.items() if grip < grips[key]}
+        factor, most = used / SHOWN_SHARE, peak(windows) / SHOWN_SHARE
+    lateral = min(car.lateral_grip * factor, most)
+    longitudinal = min(car.longitudinal_grip * factor, MOST_ANISOTROPY * most)
+    longitudinal = max(longitudinal, _needed_by_axles(car, windows, lateral))
+    proven = zip(GRIPS, (longitudinal, lateral), strict=True)
+    return {key: grip for key, grip in proven if grip < (1 - _NEGLIGIBLE) * getattr(car, key)}
 
 
 def _rise(car: Vehicle, windows: Windows) -> float:

@@ -74,7 +74,7 @@ def fit_vehicle(
     doubts = objective.doubts(space, car)
     space, car = _drop_needless(objective, space, car)
     notes = [] if delay is None else _delay_hint(objective, space, car)
-    failure, at_limit = verdict.find_failure(car, windows), space.at_limit(car)
+    at_limit = space.at_limit(car)
     uncertain = {key for key, doubt in doubts.items() if doubt > 0.5}
     unlimited = replace(car, steering_rate=math.inf)
     if objective.cost(unlimited) < objective.cost(car) + SIGNIFICANT / 4:
@@ -85,6 +85,7 @@ def fit_vehicle(
     car = space.rounded(car)
     noise = tuple(_round(std, 2) for std in estimate_process_std(car, objective.windows))
     car = replace(car, process_std=noise)
+    failure = verdict.find_failure(car, windows)
     for doubt in verdict.doubts_on_logs(car, logs) if failure is None else ():
         checks.warn(f"{name}: {doubt}")
     if failure:
