@@ -92,7 +92,7 @@ def record_bmw():
 
 
 def test_a_car_that_is_not_our_model_at_its_limit(record_bmw):
-    log, size = record_bmw(multi_body=False, effort=12, seed=1, seconds=30)
+    log, size = record_bmw(multi_body=False, effort=10, seed=1, seconds=30)
     car = fit_vehicle([log], size | {"front_brake_share": 0.3, "steering_rate": 2.0}).vehicle
     # The figures of CommonRoad's own files.
     found = car.front_brake_share, car.steering_rate, car.lateral_grip, car.longitudinal_grip
