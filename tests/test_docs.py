@@ -47,6 +47,14 @@ def test_the_tutorial(run):
     np.testing.assert_allclose(page.x, [2, 2], atol=0.1)
 
 
+def test_the_page_on_traffic(run):
+    page = run("traffic")
+    assert page.nearest.present
+    assert 0 < page.s - page.other.mean[0] < 3
+    assert page.e_y_variance > page.other.covariance[1, 1]
+    assert all(info["is_success"] for info in page.infos.values())
+
+
 def test_the_page_on_the_controllers(run):
     page = run("controllers")
     assert (page.same.risk, page.same.cost.target_speed) == (0.01, 7)

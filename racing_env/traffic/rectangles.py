@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from racing_env.traffic.bodies import COLUMNS
-
 
 class Rectangles(NamedTuple):
     """A copy of the truth about some bodies. In a vector env, each array has a row for each race.
@@ -24,12 +22,6 @@ class Rectangles(NamedTuple):
     moving: np.ndarray
     present: np.ndarray
     state: np.ndarray
-
-    @classmethod
-    def of(cls, bodies: np.ndarray) -> "Rectangles":
-        """Return the rectangles of rows of the table of bodies."""
-        found = cls(*(bodies[..., getattr(COLUMNS, name)].copy() for name in cls._fields))
-        return found._replace(moving=found.moving > 0, present=found.present > 0)
 
     @property
     def corners(self) -> np.ndarray:

@@ -169,7 +169,9 @@ class World:
         """Return the truth (races, bodies): the seats, the opponents as given, the obstacles."""
         order = np.arange(self._bodies.shape[1])
         order[self._order] = np.arange(len(self._order))
-        return Rectangles.of(self._bodies[:, order])
+        bodies = self._bodies[:, order]
+        found = Rectangles(*(bodies[..., getattr(COLUMNS, name)] for name in Rectangles._fields))
+        return found._replace(moving=found.moving > 0, present=found.present > 0)
 
     def _own(self, name: str) -> np.ndarray | None:
         """Return what traffic adds or changes, (races, cars, rows), or None for the rest."""
