@@ -14,7 +14,6 @@ from racing_env.codegen.dense import variances
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.gradient import linearise
 from racing_env.codegen.linalg import Matrix
-from racing_env.codegen.memory import Array
 
 
 class Source(NamedTuple):
@@ -104,10 +103,11 @@ class Model(ABC):
         """Return the shapes of any memory that `prepare` fills, for a plan of `length` controls."""
         return {}
 
-    def observe(self, state: Vector, arrays: Mapping[str, Array]) -> None:  # noqa: B027
+    def observe(self, state: Vector, arrays: Mapping[str, Any], back_offs: Vector) -> None:  # noqa: B027
         """Take note of the state from which all of this step's rollouts start.
 
-        `arrays` has the model's own buffers, and the whole observation as "belief".
+        `arrays` has the model's own buffers, and the whole observation as "belief". `back_offs`
+        are the ν of a controller that allows for its uncertainty, and otherwise empty.
         """
 
     def prepare(self, length: Component) -> None:  # noqa: B027

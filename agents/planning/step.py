@@ -83,7 +83,8 @@ class Step:
         (self.delay,), self._shaping = memory.numbers("delay"), values["shaping"]
         self.iteration = memory.iteration
         self.key = [self.arrays["key"][0], self.arrays["key"][1]]
-        self.model.observe(self.observed_mean(), self.arrays)
+        back_offs = getattr(self.parts.safety, "back_offs", ())
+        self.model.observe(self.observed_mean(), self.arrays, back_offs)
 
     def observed_mean(self) -> Vector:
         return [self.arrays["belief"][i] for i in range(self.model.state_size)]

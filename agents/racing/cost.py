@@ -74,7 +74,15 @@ class RacingCost:
     reaction_time: float = 0.4
     courtesy: float = 0.3
     traffic_barrier: float = 2.0
-    grip_back_off: float = 0.0
+    least_share: float = 0.85
+    lag_share: float = 1.0
+    side: float = 1.0
+    gap: float = 0.5
+    pad: float = 0.2
+    car_slope: float = 0.08
+    slope: float = 0.2
+    passing: float = 0.2
+    traffic_share: float = 0.6
     scaled: bool = False
 
     def __post_init__(self) -> None:

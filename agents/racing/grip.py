@@ -1,7 +1,6 @@
 """Planning with a grip that is only estimated."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -10,12 +9,18 @@ from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.linalg import Matrix
 from racing_env.observation import GripEstimate
 
+#: The speed limit backs off by this share of ν. The rollouts allow for the uncertainty as well.
+BACK_OFF_SHARE = 0.5
 
-def speed_factor(grip: GripEstimate, weights: SimpleNamespace) -> Component:
-    """Return the factor on the line's speed limit, for a grip some σ below its estimate."""
-    backed_off = grip.mean - weights.grip_back_off * np.sqrt(np.abs(grip.variance))
+
+def speed_factor(grip: GripEstimate, back_off: Component, caution: Component) -> Component:
+    """Return the factor on the line's speed limit, for a grip some σ below its estimate.
+
+    `caution` is what the reserve adds to the limit's divisor, at the vehicle's own grip.
+    """
+    backed_off = grip.mean - BACK_OFF_SHARE * back_off * np.sqrt(np.abs(grip.variance))
     least = np.maximum(backed_off, np.maximum(grip.mean / 3, 0.01))
-    return np.sqrt(least * (1 + weights.caution) / (1 + weights.caution / least))
+    return np.sqrt(least * (1 + caution) / (1 + caution / least))
 
 
 @dataclass(frozen=True)

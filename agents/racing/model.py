@@ -23,7 +23,6 @@ from racing_env.codegen.functions import Component, Vector, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import Matrix
 from racing_env.codegen.loops import select
-from racing_env.codegen.memory import Array
 from racing_env.grip import Grip, at_most_grip
 from racing_env.grip_filter import on_surface
 from racing_env.road import Road, road_of
@@ -155,7 +154,7 @@ class CarModel(Model):
     def buffers(self, length: int) -> dict[str, tuple[int, ...]]:
         return traffic.buffers(self._layout, length) if self._layout.slots else {}
 
-    def observe(self, state: Vector, arrays: Mapping[str, Array]) -> None:
+    def observe(self, state: Vector, arrays: Mapping[str, Any], back_offs: Vector) -> None:
         weights, observation = self._weights, arrays["belief"]
         self._start = State(*state)
         if not is_exactly(weights.recovery, 0):
@@ -165,12 +164,13 @@ class CarModel(Model):
             self._grip = known.mean
             noise = grip.WithGripError(self._scenario.process_noise, known.variance)
             self.noise = _OnRoad(noise, self._road)
-            limit, factor = self._line.speed, grip.speed_factor(known, weights)
+            limit = self._line.speed
+            factor = grip.speed_factor(known, sum(back_offs[:2]) / 2, weights.caution)
             self._line = SimpleNamespace(
                 **vars(self._line) | {"speed": lambda s: factor * limit(s)}
             )
         if self._motion:
-            race = self._car, self._road, weights, Motion(**self._motion), self.dt
+            race = self._car, self._road, self._line.speed, weights, Motion(**self._motion), self.dt
             self._traffic = traffic.Traffic(
                 self._layout, observation, arrays["zones"], self._start, *race
             )
@@ -240,7 +240,7 @@ class CarModel(Model):
         )
         if not self._traffic:
             return values, margins
-        back_off = sum(back_offs[count:])
+        back_off = sum(back_offs[count:]) * self._weights.traffic_share
         distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
         return [*values, -distance], [*margins, self._weights.traffic_barrier * margin]
 
