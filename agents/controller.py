@@ -87,7 +87,10 @@ class Controller(PlanningAgent):
 
     def idle_settings(self, model: Model) -> dict[str, str]:
         """Return the names of the settings that have no effect at present, each with the reason."""
-        idle = keywords.idle_in(self.cost) if self.cost else {}
+        has_traffic = isinstance(model, CarModel) and model.has_traffic
+        idle = keywords.idle_in(self.cost, has_traffic) if self.cost else {}
+        if has_traffic and not getattr(self.parts(model).safety, "back_offs", ()):
+            idle["cost.traffic_back_off"] = "this controller does not back off"
         if self.iterations == 1:
             idle["annealing"] = "there is only one iteration"
         if self.horizon == 1 and not self.action_delay:

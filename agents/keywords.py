@@ -24,7 +24,14 @@ GROUPS: dict[str, Any] = {
 _PAIRS = [("risk", "total_risk"), ("sampling.noise_std", "sampling.covariance")]
 _ALTERNATIVES = dict([*_PAIRS, *(pair[::-1] for pair in _PAIRS)])
 #: What a vehicle holds for the env and the picture.
-_NOT_PLANNED_WITH = ("name", "length", "process_std")
+_NOT_PLANNED_WITH = dict.fromkeys(
+    ("name", "process_std", "delay", "grip_range"), ", as no controller plans with it"
+) | {"length": " except in a race with traffic"}
+#: The fields of a cost that only a race with traffic uses.
+OF_TRAFFIC = (
+    *("cost.contact_cost", "cost.detour_weight", "cost.traffic_margin"),
+    *("cost.traffic_back_off", "cost.reaction_time"),
+)
 #: The speed limit that stands for a target of 0 m/s, since a limit of 0 means none.
 _STANDSTILL = 1e-3
 
@@ -52,7 +59,7 @@ def implied(earlier: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     return result
 
 
-def idle_in(cost: RacingCost) -> dict[str, str]:
+def idle_in(cost: RacingCost, has_traffic: bool) -> dict[str, str]:
     """Return the fields of a cost that its others put out of force, each with the reason."""
     idle = {}
     if not (cost.speed_weight or cost.speed_limit):
@@ -62,6 +69,8 @@ def idle_in(cost: RacingCost) -> dict[str, str]:
     if not (cost.overspeed_weight or cost.pace_weight or cost.momentum_weight):
         reason = "no term of the cost uses the racing line's speed limit"
         idle["cost.cornering"] = idle["cost.braking"] = idle["cost.reserve"] = reason
+    if not has_traffic:
+        idle |= dict.fromkeys(OF_TRAFFIC, "the race has no obstacles or opponents")
     return idle
 
 
@@ -82,7 +91,7 @@ def grouped(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         for field in values:
             checks.one_of(f"{group} setting", field, declared(kind))
             if group == "vehicle" and field in _NOT_PLANNED_WITH:
-                checks.warn(f"vehicle.{field} has no effect, as no controller plans with it")
+                checks.warn(f"vehicle.{field} has no effect{_NOT_PLANNED_WITH[field]}")
         if group == "repair" and base in (False, None) and group in {*result, *current}:
             raise ValueError(f"repair.{next(iter(values))} has no effect, as the repair is off")
         if group == "vehicle" and base is not None:

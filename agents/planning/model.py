@@ -113,6 +113,10 @@ class Model(ABC):
     def prepare(self, length: Component) -> None:  # noqa: B027
         """Fill the model's buffers with whatever all the samples share."""
 
+    def visibility(self, covariance: Matrix) -> Component:
+        """Return how well the state is being sensed, from 0 to 1, given the observed covariance."""
+        return 1
+
     def noise_scale(self) -> Vector:
         """Return the factor on each control's sampling noise in this step."""
         return [1] * self.control_size

@@ -12,7 +12,8 @@ from racing_env import checks
 class RacingCost:
     """The paper's (x − x_g)ᵀ·Q·(x − x_g), at each step and at the horizon's end.
 
-    The fields after `collision_cost` go beyond the paper, and are off by default.
+    The fields after `collision_cost` go beyond the paper. They are off by default, except those
+    from `contact_cost` to `reaction_time`, which only a race with traffic uses.
 
     Attributes:
         target_speed: v_g, m/s.
@@ -40,6 +41,14 @@ class RacingCost:
         reserve: lowers both shares for a car that is disturbed, and more if it is late too. They
             are divided by 1 + reserve·a/μg, where a is the acceleration that the process noise
             amounts to before the car can answer it, and μg is the grip.
+        contact_cost: for each planned step that touches an obstacle or a car.
+        detour_weight: on each metre by which the car is still to move aside as it nears an
+            obstacle.
+        traffic_margin: metres by which the controller enlarges obstacles and cars.
+        traffic_back_off: the share of ν by which BSS-MPPI backs off from them. With all of it from
+            an edge and from a car at once, there is seldom room to pass.
+        reaction_time: seconds in which the car answers what another does. The variance of that
+            car's place grows towards that of a forecast over this time.
         scaled: whether the weights, the margin, the look-ahead and the steering noise are meant for
             the AutoRally on its track, and are to be scaled to this car and this track.
     """
@@ -68,21 +77,11 @@ class RacingCost:
     cornering: float = 0.7
     braking: float = 0.7
     reserve: float = 0.0
-    contact_cost: float = 2000.0
+    contact_cost: float = 10_000.0
     detour_weight: float = 50.0
     traffic_margin: float = 0.05
+    traffic_back_off: float = 0.5
     reaction_time: float = 0.4
-    courtesy: float = 0.3
-    traffic_barrier: float = 2.0
-    least_share: float = 0.85
-    lag_share: float = 1.0
-    side: float = 1.0
-    gap: float = 0.5
-    pad: float = 0.2
-    car_slope: float = 0.08
-    slope: float = 0.2
-    passing: float = 0.2
-    traffic_share: float = 0.6
     scaled: bool = False
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """Planning with a grip that is only estimated."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -13,14 +14,21 @@ from racing_env.observation import GripEstimate
 BACK_OFF_SHARE = 0.5
 
 
-def speed_factor(grip: GripEstimate, back_off: Component, caution: Component) -> Component:
-    """Return the factor on the line's speed limit, for a grip some σ below its estimate.
+def line_on(
+    grip: GripEstimate, line: SimpleNamespace, back_off: Component, caution: Component
+) -> SimpleNamespace:
+    """Return the line with its speed limit and its braking for a grip some σ below its estimate.
 
     `caution` is what the reserve adds to the limit's divisor, at the vehicle's own grip.
     """
     backed_off = grip.mean - BACK_OFF_SHARE * back_off * np.sqrt(np.abs(grip.variance))
     least = np.maximum(backed_off, np.maximum(grip.mean / 3, 0.01))
-    return np.sqrt(least * (1 + caution) / (1 + caution / least))
+    share = least * (1 + caution) / (1 + caution / least)
+    limits = {
+        "speed": lambda s: np.sqrt(share) * line.speed(s),
+        "deceleration": share * line.deceleration,
+    }
+    return SimpleNamespace(**vars(line) | limits)
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,18 @@ from racing_env.grip_filter import on_surface
 from racing_env.road import Road, road_of
 from racing_env.scenario import Scenario
 from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
-from racing_env.traffic.motion import Motion
+from racing_env.traffic.motion import Motion, Swing, standard_deviations
 from racing_env.vehicle import dynamics
 
 #: The steps that "auto" plans for the AutoRally on its track, and the fewest and the most.
 USUAL_HORIZON, HORIZON_RANGE = 25, (22, 40)
 #: The factor on the sampling noise while the car has spun.
 RECOVERY_NOISE = 2.5
+#: Up to this share of the room, the observed σ of e_y counts as normal; from twice that, as blind.
+USUAL_SPREAD = 0.05
+#: The barrier's value for a metre from traffic, m². At the edge of the AutoRally's track it is 3.6.
+TRAFFIC_BARRIER = 2.0
+_E_Y = State._fields.index("e_y")
 
 
 def corridor_barrier(margins: Vector) -> Component:
@@ -73,6 +78,7 @@ class CarModel(Model):
         self._layout, self._own = scenario.layout, Functions(None)
         self.num_constraints = 2 + bool(self._layout.slots)
         self.context_size = self._layout.size - OBSERVATION_SIZE
+        self._sensor_std = standard_deviations(scenario.sensor_noise).e_y
         if scenario.grip:
             self.noise, self.lasting_draws = grip.WithGripError(self.noise), 1
             self.noise_size = STATE_SIZE + 1
@@ -87,6 +93,10 @@ class CarModel(Model):
                 variance = terms.constraint_variance
                 self.num_constraints += own.add_constraints(terms.constraints, variance, STATE_SIZE)
             self._own = own
+
+    @property
+    def has_traffic(self) -> bool:
+        return self._scenario.has_traffic
 
     def changed(self, cost: RacingCost, vehicle: Vehicle, track: Track) -> "CarModel":
         """Return the same model with other values."""
@@ -118,7 +128,7 @@ class CarModel(Model):
 
     def structure(self) -> Hashable:
         is_plain = type(self._scenario.process_noise) is GaussianNoise and not self._own.parameters
-        race = self.dt, self.noise, self._layout, self._scenario.grip
+        race = self.dt, self.noise, self._layout, self._scenario.grip, self._sensor_std
         return (type(self), *race) if is_plain else None
 
     def fixed(self) -> "CarModel":
@@ -164,13 +174,12 @@ class CarModel(Model):
             self._grip = known.mean
             noise = grip.WithGripError(self._scenario.process_noise, known.variance)
             self.noise = _OnRoad(noise, self._road)
-            limit = self._line.speed
-            factor = grip.speed_factor(known, sum(back_offs[:2]) / 2, weights.caution)
-            self._line = SimpleNamespace(
-                **vars(self._line) | {"speed": lambda s: factor * limit(s)}
-            )
-        if self._motion:
-            race = self._car, self._road, self._line.speed, weights, Motion(**self._motion), self.dt
+            back_off = sum(back_offs[:2]) / 2
+            self._line = grip.line_on(known, self._line, back_off, weights.caution)
+        if values := self._motion:
+            motion = Motion(*(values[name] for name in Motion._fields))
+            swing = Swing(values["swing_offset"], values["swing_slope"])
+            race = self._car, self._road, self._line, weights, motion, swing, self.dt
             self._traffic = traffic.Traffic(
                 self._layout, observation, arrays["zones"], self._start, *race
             )
@@ -183,6 +192,13 @@ class CarModel(Model):
         """Return the car on the estimated grip, plus any error of that estimate."""
         model = self._scenario.grip
         return on_surface(self._car, model, self._grip + sum(error)) if model else self._car
+
+    def visibility(self, covariance: Matrix) -> Component:
+        """A spread across the track that is far above the sensors' own means a dropout."""
+        left, right = self._road.overshoot(self._start, self._car.width / 2)
+        usual = np.maximum(USUAL_SPREAD * -(left + right) / 2, 1.5 * self._sensor_std)
+        excess = np.sqrt(np.abs(covariance[_E_Y][_E_Y])) / usual - 1
+        return np.square(np.clip(1 - excess, 0, 1))
 
     def noise_scale(self) -> Vector:
         """Steer less at speed, where a little takes all the grip, and try more after a spin."""
@@ -211,6 +227,8 @@ class CarModel(Model):
         x = State(*state)
         ahead = select(self._spun, 0, objective.terminal_cost(self._weights, self._line, x))
         cost = self._state_cost(x, k) + ahead
+        if self._traffic:
+            cost = cost + self._traffic.terminal_cost(x, k)
         return cost + sum(self._added("terminal_cost", k, state))
 
     def _state_cost(self, x: State, k: Component) -> Component:
@@ -240,9 +258,9 @@ class CarModel(Model):
         )
         if not self._traffic:
             return values, margins
-        back_off = sum(back_offs[count:]) * self._weights.traffic_share
+        back_off = sum(back_offs[count:]) * self._weights.traffic_back_off
         distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
-        return [*values, -distance], [*margins, self._weights.traffic_barrier * margin]
+        return [*values, -distance], [*margins, TRAFFIC_BARRIER * margin / self._weights.room]
 
     def _edges(self, x: State) -> Vector:
         weights = self._weights
@@ -290,7 +308,8 @@ def _car_values(vehicle: Vehicle, dt: float, surface: Grip | None) -> Group:
 
 
 def _motion_values(scenario: Scenario, track: Track, vehicle: Vehicle) -> Group:
-    return Motion.of(scenario.changed(track, vehicle))._asdict()
+    race = scenario.changed(track, vehicle)
+    return race.motion._asdict() | {f"swing_{name}": x for name, x in race.swing._asdict().items()}
 
 
 def _road_values(track: Track, with_pose: bool) -> Group:

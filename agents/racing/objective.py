@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.planning.values import Group
 from agents.racing.cost import RacingCost
-from agents.racing.line import half_width, racing_line, speed_limits
+from agents.racing.line import COASTING, deceleration, half_width, racing_line, speed_limits
 from racing_env import Track, Vehicle
 from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
 from racing_env.codegen.graph import is_exactly
@@ -30,7 +30,9 @@ SPUN = 1.0
 TURN_RADIUS, EDGE_PRICE = 0.6, 30
 #: Of the AutoRally on its track: the room to either side, m, and the step, s.
 REFERENCE_ROOM, REFERENCE_STEP = 1.8, 0.05
-_NO_LINE = dict.fromkeys(["offset", "heading", "lead", "speed"], Table([0], 1))
+_NO_LINE: Group = {"deceleration": 0.0} | dict.fromkeys(
+    ["speed", "offset", "heading", "lead"], Table([0], 1)
+)
 
 
 class Scales(NamedTuple):
@@ -86,18 +88,9 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> G
         "contact": cost.contact_cost,
         "detour": cost.detour_weight * each_step / length,
         "traffic_margin": cost.traffic_margin * length,
-        "traffic_barrier": cost.traffic_barrier / length,
+        "traffic_back_off": cost.traffic_back_off,
         "reaction": cost.reaction_time * time,
-        "courtesy": cost.courtesy * time,
-        "least_share": cost.least_share,
-        "lag_share": cost.lag_share,
-        "gap": cost.gap * length,
-        "pad": cost.pad * length,
-        "car_slope": cost.car_slope,
-        "slope": cost.slope,
-        "passing": cost.passing,
-        "side": cost.side,
-        "traffic_share": cost.traffic_share,
+        "room": length,
         "caution": caution,
         "on_line": float(cost.uses_line),
         "scaled": float(cost.scaled),
@@ -119,7 +112,9 @@ def line_of(track: Track | None, car: Any, room: float, cornering: float, brakin
         return _NO_LINE
     line = racing_line(track, car.width, room)
     speeds = speed_limits(line, car, cornering, braking)
-    return _shape_of(track, car.width, room) | {"speed": _finer(speeds, track)}
+    slowing = braking * max(float(deceleration(car)), COASTING)
+    limits = {"deceleration": slowing, "speed": _finer(speeds, track)}
+    return limits | _shape_of(track, car.width, room)
 
 
 def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:

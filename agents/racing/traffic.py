@@ -4,7 +4,6 @@ A zone is the box, in the track's frame, that a tracked body is expected to fill
 horizon. The car is clear of it if it is far enough away either along the track or across it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -19,14 +18,17 @@ from racing_env.observation import SLOT_SIZE, Layout, Other
 from racing_env.road import Road
 from racing_env.state import State
 from racing_env.traffic.bodies import extents
-from racing_env.traffic.motion import Motion, forecast
+from racing_env.traffic.motion import Motion, Swing, forecast
 
-#: Where a zone that does not count is put, m ahead.
+#: The distance to a zone that does not count, m.
 FAR = 1e4
-#: The way round an obstacle leaves its side at this slope.
-DETOUR_SLOPE = 0.25
-#: A gap beside an obstacle counts as closed unless it is this many car widths wide.
-LEAST_GAP = 1.5
+#: Another car is taken to reach at least this share of the line's speed limit.
+LEAST_PACE = 0.85
+#: The way round an obstacle leaves its side at this slope, and at this distance.
+DETOUR_SLOPE, DETOUR_ROOM = 0.2, 0.2
+#: A gap beside an obstacle counts as closed unless it has this much to spare. Both distances
+#: are in metres for the AutoRally on its track, and are scaled with the cost.
+LEAST_GAP = 0.5
 _E_Y, _S = State._fields.index("e_y"), State._fields.index("s")
 
 
@@ -41,27 +43,13 @@ class Zone(NamedTuple):
     along_variance: Component
     across_variance: Component
     speed: Component  # along the track, m/s
-    shadow_right: Component  # the e_y between which the car is held up behind it
-    shadow_left: Component
-    slope: Component  # at which that shadow narrows
-    weight: Component
+    blocked_right: Component  # the e_y between which there is no way past an obstacle
+    blocked_left: Component
 
 
 def buffers(layout: Layout, length: int) -> dict[str, tuple[int, ...]]:
     """Return the memory for the zones of each slot at steps 0 to `length`."""
     return {"zones": ((length + 1) * layout.slots, len(Zone._fields))}
-
-
-def predict(
-    other: Other, t: Component, motion: Motion, reaction: Component
-) -> tuple[Vector, Vector]:
-    """Return where a body is expected after `t` seconds, and the variances to back off by.
-
-    The car will see where the body goes, and answer that. So with a `reaction` time the variances
-    grow ever more slowly, towards those of a forecast over that time.
-    """
-    unanswered = select(reaction > 0, t * reaction / np.hypot(t, reaction + 1e-9), t)
-    return forecast(other, t, motion)[0], forecast(other, unanswered, motion)[1]
 
 
 @dataclass(frozen=True)
@@ -74,9 +62,10 @@ class Traffic:
     start: State
     car: Any
     road: Road
-    speed_limit: Callable[[Component], Component]
+    line: SimpleNamespace
     weights: SimpleNamespace
     motion: Motion
+    swing: Swing
     dt: float
 
     def fill(self, length: Component) -> None:
@@ -86,15 +75,13 @@ class Traffic:
             entries = self.observation.after(slot * SLOT_SIZE)
             (other,) = Layout(self.layout.has_grip, 1).others(entries)
             s, _, rate, _ = other.mean
-            # It too must slow for the corners, and keeps its share of the line's speed limit.
-            share = np.maximum(
-                rate / np.maximum(self.speed_limit(s), 1e-3), self.weights.least_share
-            )
+            # It too may slow for a corner, keeping its share of the line's speed limit.
+            pace = np.maximum(rate / np.maximum(self.line.speed(s), 1e-3), LEAST_PACE)
 
             def fill_step(k: Component, lag: Component) -> Component:
                 zone = self._zone(other, k * self.dt, lag)
                 self.zones.set_row(k * self.layout.slots + slot, zone)
-                limit = share * self.speed_limit(s + rate * k * self.dt - lag)
+                limit = pace * self.line.speed(s + rate * k * self.dt - lag)
                 return lag + self.weights.on_line * np.maximum(rate - limit, 0) * self.dt
 
             repeat(length + 1, fill_step, 0)
@@ -102,9 +89,9 @@ class Traffic:
         each(self._count(), fill_slot)
 
     def clearance(
-        self, x: State, k: Component, covariance: Matrix | None = None, back_off: Component = 0
+        self, x: State, k: Component, covariance: Matrix | None, back_off: Component
     ) -> tuple[Component, Component]:
-        """Return the distance to the nearest zone, and the same after backing off by ν·σ.
+        """Return the distance to the nearest zone less the margin, and the same less ν·σ.
 
         σ² is the car's own variance plus the body's, along the track or across it.
         """
@@ -117,11 +104,11 @@ class Traffic:
                 along = (covariance[_S][_S] + zone.along_variance) * np.square(zone.stretch)
                 across = covariance[_E_Y][_E_Y] + zone.across_variance
                 along, across = (back_off * np.sqrt(np.abs(v)) for v in (along, across))
-                found[1] = np.maximum(ahead - along, aside - across * self.weights.side)
+                found[1] = np.maximum(ahead - along, aside - across)
             return [np.minimum(*pair) for pair in zip(least, found, strict=True)]
 
         plain, careful = repeat(self._count(), nearer, [FAR, FAR])
-        return plain, careful - self.weights.traffic_margin
+        return plain - self.weights.traffic_margin, careful - self.weights.traffic_margin
 
     def cost(self, x: State, k: Component) -> Component:
         """Return the price of contact, and of heading for an obstacle with no way round it.
@@ -129,17 +116,29 @@ class Traffic:
         Contact costs more the deeper it is, so that among plans that all touch, one is the best.
         The car cannot reverse, so it must never come to rest just short of an obstacle.
         """
-        weights = self.weights
 
         def add(slot: Component, cost: Component) -> Component:
             zone = self._read(k, slot)
             ahead, aside = self._gaps(x, zone)
             depth = -np.maximum(ahead, aside)
             contact = select(depth > 0, 1 + depth / self.car.width, 0)
-            inside = np.minimum(zone.shadow_left - x.e_y, x.e_y - zone.shadow_right)
-            shadow = np.maximum(inside - zone.slope * np.maximum(ahead, 0), 0)
-            blocked = select(x.s < zone.s, zone.weight * shadow, 0)
-            return cost + weights.contact * contact + weights.detour * blocked
+            inside = np.minimum(zone.blocked_left - x.e_y, x.e_y - zone.blocked_right)
+            inside = np.maximum(inside - DETOUR_SLOPE * np.maximum(ahead, 0), 0)
+            blocked = select(x.s < zone.s, inside, 0)
+            return cost + self.weights.contact * contact + self.weights.detour * blocked
+
+        return repeat(self._count(), add, 0)
+
+    def terminal_cost(self, x: State, k: Component) -> Component:
+        """Return the price of ending behind a body, too fast to brake for it."""
+
+        def add(slot: Component, cost: Component) -> Component:
+            zone = self._read(k, slot)
+            ahead, aside = self._gaps(x, zone)
+            room = 2 * self.line.deceleration * np.maximum(ahead, 0)
+            excess = np.maximum(x.v_x - np.sqrt(np.square(zone.speed) + room), 0)
+            behind = select(x.s < zone.s, np.clip(-aside / self.car.width, 0, 1), 0)
+            return cost + self.weights.overspeed * behind * np.square(excess)
 
         return repeat(self._count(), add, 0)
 
@@ -159,40 +158,40 @@ class Traffic:
         return np.abs(x.s - zone.s) * zone.stretch - reach, aside
 
     def _zone(self, other: Other, t: Component, lag: Component) -> Zone:
-        """Return the zone after `t` seconds, `lag` metres short of the forecast."""
+        """Return the zone after `t` seconds. It reaches back to `lag` m short of the forecast."""
         road, reaction = self.road, self.weights.reaction
-        (s, e_y), (along, across) = predict(other, t, self.motion, reaction)
-        lag = lag * self.weights.lag_share
-        s = s - lag / 2
-        gap = wrap_signed(other.mean[0] - self.start.s, road.length)
+        s, e_y = forecast(other, t, self.motion, self.swing)[0]
+        # The car will see where the body goes, and answer that. So the variances grow ever more
+        # slowly, towards those of a forecast over the reaction time.
+        unanswered = t * reaction / np.hypot(t, reaction + 1e-9)
+        along, across = forecast(other, unanswered, self.motion, self.swing)[1]
         half_length, half_width = extents(other.length, other.width, other.e_psi)
+        gap = wrap_signed(other.mean[0] - self.start.s, road.length)
         # A car behind has to avoid us. Its forecast would run into us whenever we brake.
-        follows = (gap < -(half_length + self.car.length / 2)) & (t > self.weights.courtesy)
-        near = self.start.s + gap + (s - other.mean[0]) + select(follows, FAR, 0)
-        right, left, w = e_y - half_width, e_y + half_width, self.weights
-        to_right, to_left = right + road.width_right(s), road.width_left(s) - left
-        # A gap that is too narrow joins the shadow, so that the car seeks the other.
-        needed = self.car.width + w.gap
-        pad, whole = self.car.width / 2 + w.pad, to_right + to_left
-        closed = select(np.minimum(to_right, to_left) < needed, whole, 0)
-        shadow_right = right - pad - select(to_right < to_left, closed, 0)
-        shadow_left = left + pad + select(to_right < to_left, 0, closed)
-        is_open = np.maximum(to_right, to_left) > needed
-        slope = select(other.moving > 0, w.car_slope, w.slope)
-        weight = select(other.moving > 0, select(is_open, w.passing, 0), 1)
+        follows = (gap < -(half_length + self.car.length / 2)) & (t > reaction)
         stretch = np.maximum(1 - road.curvature(s) * e_y, 0.3)
-        speed = other.mean[2] * stretch
+        right, left = e_y - half_width, e_y + half_width
+        blocked_right, blocked_left = self._blocked(s, right, left)
         return Zone(
-            near,
-            stretch,
-            half_length + lag * stretch / 2,
-            right,
-            left,
-            along,
-            across,
-            speed,
-            shadow_right,
-            shadow_left,
-            slope,
-            weight,
+            s=self.start.s + gap + (s - other.mean[0]) - lag / 2 + select(follows, FAR, 0),
+            stretch=stretch,
+            half_length=half_length + lag * stretch / 2,
+            right=right,
+            left=left,
+            along_variance=along,
+            across_variance=across,
+            speed=other.mean[2] * stretch,
+            blocked_right=blocked_right + other.moving * FAR,
+            blocked_left=blocked_left,
+        )
+
+    def _blocked(self, s: Component, right: Component, left: Component) -> Vector:
+        """Widen a body's sides for the car. A narrow gap is closed, so that it seeks the other."""
+        to_right, to_left = right + self.road.width_right(s), self.road.width_left(s) - left
+        is_narrow = np.minimum(to_right, to_left) < self.car.width + LEAST_GAP * self.weights.room
+        closed = select(is_narrow, to_right + to_left, 0)
+        pad = self.car.width / 2 + DETOUR_ROOM * self.weights.room
+        return (
+            right - pad - select(to_right < to_left, closed, 0),
+            left + pad + select(to_right < to_left, 0, closed),
         )

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from agents import Barrier, RacingTerms, Sampling, make_agent
+from agents.keywords import OF_TRAFFIC
 from agents.planning.settings import OF_PATH_INTEGRAL
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Vehicle
@@ -71,6 +72,7 @@ CASES = {
     "cost.braking": Case(0.01, {"cost.overspeed_weight": 50.0}),
     "cost.reserve": Case(500.0, {"cost.overspeed_weight": 50.0}),
     "cost.scrub_weight": Case(50.0, {"vehicle.front_tyre_stiffness": 40.0}),
+    **dict.fromkeys(OF_TRAFFIC, Case(0.7)),
     "cost.scaled": Case(True, {"vehicle": "f1tenth"}),
     "barrier.weight": Case(1.0),
     "barrier.decay": Case(1.0),
@@ -91,6 +93,7 @@ CASES = {
     "cvar_limit": Case(1e9),
     "vehicle.name": Case("other"),
     "vehicle.process_std": Case((0.1,) * 8),
+    "vehicle.grip_range": Case((1.0, 1.2)),
     "vehicle.steering_rate": Case(0.5),
     "vehicle.slip_speed_floor": Case(9.0),
     "vehicle.front_wheel_inertia": Case(1.0),
@@ -106,7 +109,8 @@ WITHOUT_CASE = ("device", "compiled")
 #: What `update` refuses, as it shapes the compiled step.
 FIXED = {"num_samples", "horizon", "seed", "action_delay", "terms"}
 FIXED |= {"repair", "num_particles", "propagation"}
-IDLE = {"vehicle.name", "vehicle.length", "vehicle.process_std"}
+IDLE = {f"vehicle.{name}" for name in ("name", "length", "process_std", "delay", "grip_range")}
+IDLE |= {*OF_TRAFFIC}  # test_traffic.py has their effects.
 WARM = {"sampling.temperature": 300.0}
 BY_RANK = ("cem", "predictive-sampling")
 

@@ -1,7 +1,6 @@
 """The preset, driven on the estimator's observations."""
 
 import numpy as np
-import pytest
 
 from agents import make_agent
 from racing_env import Estimator
@@ -31,7 +30,6 @@ def test_the_preset_laps_on_it():
     assert (info["is_success"], info["collisions"]) == (True, 0)
 
 
-@pytest.mark.xfail(strict=True, reason="the planner's regulator corrects errors that it cannot see")
 def test_the_preset_slows_in_a_dropout():
     speeds, _ = speeds_on_the_estimate(100)
     slowed, info = speeds_on_the_estimate(100, blind=range(60, 100))
