@@ -25,7 +25,16 @@ _PAIRS = [("risk", "total_risk"), ("sampling.noise_std", "sampling.covariance")]
 _ALTERNATIVES = dict([*_PAIRS, *(pair[::-1] for pair in _PAIRS)])
 #: What a vehicle holds for the env and the picture.
 _NOT_PLANNED_WITH = dict.fromkeys(
-    ("name", "process_std", "delay", "grip_range"), ", as no controller plans with it"
+    (
+        "name",
+        "process_std",
+        "delay",
+        "grip_range",
+        "steering_scale",
+        "throttle_scale",
+        "brake_scale",
+    ),
+    ", as no controller plans with it",
 ) | {"length": " except in a race with traffic"}
 #: The fields of a cost that only a race with traffic uses.
 OF_TRAFFIC = (

@@ -157,6 +157,10 @@ class Model(ABC):
         """Return h from the margins h_i."""
         return functools.reduce(np.minimum, margins)
 
+    def breach(self, margins: Vector) -> Component:
+        """Return how far the margins that h leaves out are negative. It counts as a shortfall."""
+        return 0
+
 
 def backed_off(
     constraints: Callable[[Vector], Vector],

@@ -82,8 +82,8 @@ class GradientRepair(Refinement):
                     for j, (u, span) in enumerate(zip(trial.row(k), spans, strict=True))
                 ]
                 belief = Undisturbed().follow(step, belief, control, k)
-                _, after = barrier(model, belief, (), k + 1)
-                return belief, after, breach + shortfall(before, after, self.decay)
+                _, after, other = barrier(model, belief, (), k + 1)
+                return belief, after, breach + (shortfall(before, after, self.decay) + other)
 
             start = Undisturbed().start(step)
             first = start, barrier(model, start, (), 0)[1], 0

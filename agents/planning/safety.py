@@ -84,8 +84,8 @@ class BarrierCost(Safety):
     def arrive(
         self, step: "Step", belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
-        values, after = barrier(step.model, belief, self.back_offs, k)
-        broken = shortfall(memory, after, self.decay)
+        values, after, breach = barrier(step.model, belief, self.back_offs, k)
+        broken = shortfall(memory, after, self.decay) + breach
         return collision_cost(step.model, values) + self.weight * broken, after
 
 
@@ -151,13 +151,13 @@ def collision_cost(model: Model, constraints: Vector) -> Component:
 
 def barrier(
     model: Model, belief: Prediction, back_offs: Vector, k: Component
-) -> tuple[Vector, Component]:
-    """Return the constraints' values c_i, and h from their margins."""
+) -> tuple[Vector, Component, Component]:
+    """Return the constraints' values c_i, and from their margins h and the model's `breach`."""
     if not model.num_constraints:
-        return [], 0
+        return [], 0, 0
     covariance = belief.covariance if back_offs else None
     values, margins = model.margins(belief.mean, covariance, back_offs, k)
-    return values, model.barrier(margins, k)
+    return values, model.barrier(margins, k), model.breach(margins)
 
 
 def shortfall(before: Component, after: Component, decay: Component) -> Component:

@@ -45,8 +45,8 @@ class RacingCost:
         detour_weight: on each metre by which the car is still to move aside as it nears an
             obstacle.
         traffic_margin: metres by which the controller enlarges obstacles and cars.
-        traffic_back_off: the share of ν by which BSS-MPPI backs off from them. With all of it from
-            an edge and from a car at once, there is seldom room to pass.
+        traffic_back_off: the share of `extra_margin`, and of BSS-MPPI's ν, that is kept from them
+            too. With all of it from an edge and from a car at once, there is seldom room to pass.
         reaction_time: seconds in which the car answers what another does. The variance of that
             car's place grows towards that of a forecast over this time.
         scaled: whether the weights, the margin, the look-ahead and the steering noise are meant for
@@ -77,7 +77,7 @@ class RacingCost:
     cornering: float = 0.7
     braking: float = 0.7
     reserve: float = 0.0
-    contact_cost: float = 10_000.0
+    contact_cost: float = 2000.0
     detour_weight: float = 50.0
     traffic_margin: float = 0.05
     traffic_back_off: float = 0.5

@@ -37,8 +37,8 @@ USUAL_HORIZON, HORIZON_RANGE = 25, (22, 40)
 RECOVERY_NOISE = 2.5
 #: Up to this share of the room, the observed σ of e_y counts as normal; from twice that, as blind.
 USUAL_SPREAD = 0.05
-#: The barrier's value for a metre from traffic, m². At the edge of the AutoRally's track it is 3.6.
-TRAFFIC_BARRIER = 2.0
+#: The shortfall that a metre of missing margin to traffic counts as, m².
+TRAFFIC_BREACH = 2.0
 _E_Y = State._fields.index("e_y")
 
 
@@ -260,7 +260,7 @@ class CarModel(Model):
             return values, margins
         back_off = sum(back_offs[count:]) * self._weights.traffic_back_off
         distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
-        return [*values, -distance], [*margins, TRAFFIC_BARRIER * margin / self._weights.room]
+        return [*values, -distance], [*margins, margin]
 
     def _edges(self, x: State) -> Vector:
         weights = self._weights
@@ -271,7 +271,14 @@ class CarModel(Model):
 
     def barrier(self, margins: Vector, k: Component) -> Component:
         corridor = self._weights.barrier * corridor_barrier(margins[:2])
-        return functools.reduce(np.minimum, margins[2:], corridor)
+        own = margins[2 : len(margins) - bool(self._traffic)]
+        return functools.reduce(np.minimum, own, corridor)
+
+    def breach(self, margins: Vector) -> Component:
+        """Passing gives up the distance to a body faster than the barrier condition would allow."""
+        if not self._traffic:
+            return 0
+        return np.maximum(-margins[-1], 0) * (TRAFFIC_BREACH / self._weights.room)
 
     def _added(self, name: str, k: Component, *vectors: Vector) -> Vector:
         """Return the results of the user's own function of this name, if there is one."""

@@ -94,6 +94,7 @@ CASES = {
     "vehicle.name": Case("other"),
     "vehicle.process_std": Case((0.1,) * 8),
     "vehicle.grip_range": Case((1.0, 1.2)),
+    **{f"vehicle.{name}_scale": Case(2.0) for name in ("steering", "throttle", "brake")},
     "vehicle.steering_rate": Case(0.5),
     "vehicle.slip_speed_floor": Case(9.0),
     "vehicle.front_wheel_inertia": Case(1.0),
@@ -101,8 +102,6 @@ CASES = {
 }
 #: Any other figure of the car is made a third smaller, or else 0.3.
 FIGURES = {f"vehicle.{field.name}": getattr(Vehicle(), field.name) for field in fields(Vehicle)}
-for key in ("delay", "grip_range", "steering_scale", "throttle_scale", "brake_scale"):
-    del FIGURES[f"vehicle.{key}"]  # They are for the env and the fit to read.
 CASES |= {name: Case(x * 2 / 3 or 0.3) for name, x in FIGURES.items() if name not in CASES}
 #: These choose the back end, and have tests of their own.
 WITHOUT_CASE = ("device", "compiled")
@@ -110,6 +109,7 @@ WITHOUT_CASE = ("device", "compiled")
 FIXED = {"num_samples", "horizon", "seed", "action_delay", "terms"}
 FIXED |= {"repair", "num_particles", "propagation"}
 IDLE = {f"vehicle.{name}" for name in ("name", "length", "process_std", "delay", "grip_range")}
+IDLE |= {f"vehicle.{name}_scale" for name in ("steering", "throttle", "brake")}
 IDLE |= {*OF_TRAFFIC}  # test_traffic.py has their effects.
 WARM = {"sampling.temperature": 300.0}
 BY_RANK = ("cem", "predictive-sampling")

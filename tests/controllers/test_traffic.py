@@ -7,7 +7,7 @@ import pytest
 from agents import BSSMPPI, Barrier, RacingCost, Sampling, make_agent
 from agents.episode import drive
 from agents.keywords import OF_TRAFFIC
-from agents.racing.model import TRAFFIC_BARRIER
+from agents.racing.model import TRAFFIC_BREACH
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Belief, Obstacle, Opponent, Track
 from racing_env.observation import Other
@@ -83,7 +83,7 @@ def margins_beside(moving, own_variance, its_variance, **cost):
             **ON_ARRAYS,
         )
         totals.append(outcome(agent, belief)[0][0])
-    return -np.diff(totals)[::2] / TRAFFIC_BARRIER
+    return -np.diff(totals)[::2] / TRAFFIC_BREACH
 
 
 def test_the_back_off_is_by_the_sum_of_both_variances():
