@@ -78,9 +78,9 @@ class RacingCost:
     braking: float = 0.7
     reserve: float = 0.0
     contact_cost: float = 2000.0
-    detour_weight: float = 50.0
+    detour_weight: float = 200.0
     traffic_margin: float = 0.05
-    traffic_back_off: float = 0.5
+    traffic_back_off: float = 0.42
     reaction_time: float = 0.4
     scaled: bool = False
 

@@ -245,12 +245,14 @@ class CarModel(Model):
         """The constraints are the left edge, the right one, the user's own, and any traffic."""
         count = self.num_constraints - bool(self._traffic)
 
+        share = self._traffic.margin_share(State(*mean), k) if self._traffic else 1
+
         def variances(state: Vector) -> Vector:
             own = self._added("constraint_variance", k, state)
             return [0, 0, *own] if own else [0] * count
 
         values, margins = backed_off(
-            lambda x: [*self._edges(State(*x)), *self._added("constraints", k, x)],
+            lambda x: [*self._edges(State(*x), share), *self._added("constraints", k, x)],
             variances,
             mean,
             covariance,
@@ -260,14 +262,15 @@ class CarModel(Model):
             return values, margins
         back_off = sum(back_offs[count:]) * self._weights.traffic_back_off
         distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
-        return [*values, -distance], [*margins, margin]
+        fixed = share * self._weights.traffic_margin
+        return [*values, fixed - distance], [*margins, margin - fixed]
 
-    def _edges(self, x: State) -> Vector:
+    def _edges(self, x: State, share: Component) -> Vector:
         weights = self._weights
         if not is_exactly(weights.look_ahead, 0):
             drift = x.v_x * np.sin(x.e_psi) + x.v_y * np.cos(x.e_psi)
             x = x._replace(e_y=x.e_y + weights.look_ahead * drift)
-        return self._road.overshoot(x, self._car.width / 2 + weights.extra_margin)
+        return self._road.overshoot(x, self._car.width / 2 + share * weights.extra_margin)
 
     def barrier(self, margins: Vector, k: Component) -> Component:
         corridor = self._weights.barrier * corridor_barrier(margins[:2])

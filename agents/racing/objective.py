@@ -87,7 +87,8 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> G
         "momentum": cost.momentum_weight / speed,
         "contact": cost.contact_cost,
         "detour": cost.detour_weight * each_step / length,
-        "traffic_margin": (cost.traffic_margin + cost.traffic_back_off * cost.extra_margin) * length,
+        "traffic_margin": (cost.traffic_margin + cost.traffic_back_off * cost.extra_margin)
+        * length,
         "traffic_back_off": cost.traffic_back_off,
         "reaction": cost.reaction_time * time,
         "room": length,

@@ -24,11 +24,15 @@ from racing_env.traffic.motion import Motion, Swing, forecast
 FAR = 1e4
 #: Another car is taken to reach at least this share of the line's speed limit.
 LEAST_PACE = 0.85
+#: A driver makes room for a car alongside. An obstacle does not, and gets more of a back-off.
+OBSTACLE_CAUTION = 1.6
 #: The way round an obstacle leaves its side at this slope, and at this distance.
 DETOUR_SLOPE, DETOUR_ROOM = 0.2, 0.2
 #: A gap beside an obstacle counts as closed unless it has this much to spare. Both distances
 #: are in metres for the AutoRally on its track, and are scaled with the cost.
 LEAST_GAP = 0.5
+#: The fixed margins take at most this share of what the way past an obstacle has to spare.
+MARGIN_SHARE = 0.7
 _E_Y, _S = State._fields.index("e_y"), State._fields.index("s")
 
 
@@ -42,7 +46,9 @@ class Zone(NamedTuple):
     left: Component
     along_variance: Component
     across_variance: Component
+    caution: Component  # the factor on the back-off
     speed: Component  # along the track, m/s
+    spare: Component  # by how much the wider gap beside an obstacle exceeds the car's width
     blocked_right: Component  # the e_y between which there is no way past an obstacle
     blocked_left: Component
 
@@ -88,10 +94,21 @@ class Traffic:
 
         each(self._count(), fill_slot)
 
+    def margin_share(self, x: State, k: Component) -> Component:
+        """Return the share of the fixed margins to keep, so that they never close a gap."""
+        wanted = self.weights.extra_margin + self.weights.traffic_margin + 1e-9
+
+        def lower(slot: Component, least: Component) -> Component:
+            zone = self._read(k, slot)
+            away = np.maximum(self._gaps(x, zone)[0], 0)
+            return np.minimum(least, (MARGIN_SHARE * zone.spare + DETOUR_SLOPE * away) / wanted)
+
+        return repeat(self._count(), lower, 1)
+
     def clearance(
         self, x: State, k: Component, covariance: Matrix | None, back_off: Component
     ) -> tuple[Component, Component]:
-        """Return the distance to the nearest zone less the margin, and the same less ν·σ.
+        """Return the distance to the nearest zone, and the same less ν·σ.
 
         σ² is the car's own variance plus the body's, along the track or across it.
         """
@@ -103,12 +120,14 @@ class Traffic:
             if covariance is not None:
                 along = (covariance[_S][_S] + zone.along_variance) * np.square(zone.stretch)
                 across = covariance[_E_Y][_E_Y] + zone.across_variance
-                along, across = (back_off * np.sqrt(np.abs(v)) for v in (along, across))
+                along, across = (
+                    zone.caution * back_off * np.sqrt(np.abs(v)) for v in (along, across)
+                )
                 found[1] = np.maximum(ahead - along, aside - across)
             return [np.minimum(*pair) for pair in zip(least, found, strict=True)]
 
         plain, careful = repeat(self._count(), nearer, [FAR, FAR])
-        return plain - self.weights.traffic_margin, careful - self.weights.traffic_margin
+        return plain, careful
 
     def cost(self, x: State, k: Component) -> Component:
         """Return the price of contact, and of heading for an obstacle with no way round it.
@@ -171,7 +190,7 @@ class Traffic:
         follows = (gap < -(half_length + self.car.length / 2)) & (t > reaction)
         stretch = np.maximum(1 - road.curvature(s) * e_y, 0.3)
         right, left = e_y - half_width, e_y + half_width
-        blocked_right, blocked_left = self._blocked(s, right, left)
+        blocked_right, blocked_left, spare = self._ways_past(s, right, left)
         return Zone(
             s=self.start.s + gap + (s - other.mean[0]) - lag / 2 + select(follows, FAR, 0),
             stretch=stretch,
@@ -180,13 +199,18 @@ class Traffic:
             left=left,
             along_variance=along,
             across_variance=across,
+            caution=select(other.moving > 0, 1, OBSTACLE_CAUTION),
             speed=other.mean[2] * stretch,
+            spare=select((other.moving > 0) | (spare < 0), FAR, spare),
             blocked_right=blocked_right + other.moving * FAR,
             blocked_left=blocked_left,
         )
 
-    def _blocked(self, s: Component, right: Component, left: Component) -> Vector:
-        """Widen a body's sides for the car. A narrow gap is closed, so that it seeks the other."""
+    def _ways_past(self, s: Component, right: Component, left: Component) -> Vector:
+        """Return a body's sides, widened for the car, and the room to spare in the wider gap.
+
+        A narrow gap is closed, so that the car seeks the other.
+        """
         to_right, to_left = right + self.road.width_right(s), self.road.width_left(s) - left
         is_narrow = np.minimum(to_right, to_left) < self.car.width + LEAST_GAP * self.weights.room
         closed = select(is_narrow, to_right + to_left, 0)
@@ -194,4 +218,5 @@ class Traffic:
         return (
             right - pad - select(to_right < to_left, closed, 0),
             left + pad + select(to_right < to_left, 0, closed),
+            np.maximum(to_right, to_left) - self.car.width,
         )

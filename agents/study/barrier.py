@@ -33,8 +33,8 @@ def count_satisfied(
     means, covariances = belief.mean.T, belief.covariance.transpose(1, 2, 0)
     applied = np.pad(actions, [(scenario.action_delay, 0), (0, 0)])[: len(actions)]
     undisturbed = model.dynamics(list(means[:, :-1]), list(applied.T), [0] * len(means), 0)
-    _, observed = barrier(model, Prediction(list(means), list(covariances)), back_offs, 0)
-    _, planned = barrier(model, Prediction(undisturbed, list(covariances[..., 1:])), back_offs, 0)
+    observed = barrier(model, Prediction(list(means), list(covariances)), back_offs, 0)[1]
+    planned = barrier(model, Prediction(undisturbed, list(covariances[..., 1:])), back_offs, 0)[1]
     realised_steps, planned_steps = (
         int(np.sum(shortfall(observed[:-1], after, YARDSTICK["decay"]) == 0))
         for after in (observed[1:], planned)

@@ -70,6 +70,12 @@ def test_it_makes_the_plans_of_a_disturbed_car_cheaper():
     assert costs[1] < 0.7 * costs[0]
 
 
+def test_an_update_of_the_gain_takes_effect():
+    gentle, hard = at_rest(), at_rest()
+    hard.update(**{"sampling.correction": 8})
+    assert hard.predict(KICK)[0] < 1.5 * gentle.predict(KICK)[0] < 0
+
+
 def test_it_cannot_be_switched_on_by_update():
     with pytest.raises(ValueError, match="new agent"):
         MPPI(make(), num_samples=8).update(**{"sampling.correction": 1})

@@ -47,7 +47,6 @@ CASES = {
     "sampling.correlation": Case(0.5),
     "sampling.effective_share": Case(0.98, {"sampling.temperature": 1.0}),
     "sampling.smoothness": Case((30.0, 1.0)),
-    "sampling.correction": Case(9.0, {"sampling.correction": 0.1}),
     "cost.target_speed": Case(4.0),
     "cost.speed_weight": Case(100.0),
     "cost.lateral_weight": Case(1.0),
@@ -103,8 +102,8 @@ CASES = {
 #: Any other figure of the car is made a third smaller, or else 0.3.
 FIGURES = {f"vehicle.{field.name}": getattr(Vehicle(), field.name) for field in fields(Vehicle)}
 CASES |= {name: Case(x * 2 / 3 or 0.3) for name, x in FIGURES.items() if name not in CASES}
-#: These choose the back end, and have tests of their own.
-WITHOUT_CASE = ("device", "compiled")
+#: These choose the back end, or act only from the second step, and have tests of their own.
+WITHOUT_CASE = ("device", "compiled", "sampling.correction")
 #: What `update` refuses, as it shapes the compiled step.
 FIXED = {"num_samples", "horizon", "seed", "action_delay", "terms"}
 FIXED |= {"repair", "num_particles", "propagation"}

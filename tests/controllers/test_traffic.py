@@ -8,6 +8,7 @@ from agents import BSSMPPI, Barrier, RacingCost, Sampling, make_agent
 from agents.episode import drive
 from agents.keywords import OF_TRAFFIC
 from agents.racing.model import TRAFFIC_BREACH
+from agents.racing.traffic import OBSTACLE_CAUTION
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Belief, Obstacle, Opponent, Track
 from racing_env.observation import Other
@@ -40,6 +41,15 @@ def test_each_controller_gets_round_an_obstacle_just_past_the_start_line(control
     info = last_info(env, agent, 3.5, rolling(5.0, s=STADIUM.length - 4))
     assert not info["crashed"]
     assert info["progress"] > 13
+
+
+@pytest.mark.parametrize("preset", ["bss-mppi-fast", "s-mppi-fast", "mppi-fast"])
+def test_no_preset_lets_its_margins_close_the_way_through(preset):
+    gate = [Obstacle(30, -0.9, width=2.2)]  # which leaves 1.8 m
+    env = make(track=STADIUM, process_noise="physical", obstacles=gate)
+    info = last_info(env, make_agent(preset, env, seed=0), 7)
+    assert not info["crashed"]
+    assert info["progress"] > 35
 
 
 def test_the_preset_passes_where_there_is_room():
@@ -87,7 +97,7 @@ def margins_beside(moving, own_variance, its_variance, **cost):
 
 
 def test_the_back_off_is_by_the_sum_of_both_variances():
-    margins = margins_beside(0, 0.03**2, 0.04**2, traffic_back_off=1)
+    margins = margins_beside(0, 0.03**2, 0.04**2, traffic_back_off=1 / OBSTACLE_CAUTION)
     np.testing.assert_allclose(margins, 0.05 - 2 * 0.05, rtol=0.02)
 
 
