@@ -30,8 +30,12 @@ class Comparison:
         track: str,
         unseen_track: str,
         noise: float,
+        env: Mapping[str, Any] | None = None,
     ) -> "Comparison":
-        """Enter a controller once at each target speed, and any other agent once."""
+        """Enter a controller once at each target speed, and any other agent once.
+
+        `env` holds further keywords of the env, for every condition.
+        """
         contenders: list[Case] = []
         for agent in agents:
             speeds = target_speeds if agent in ALL_CONTROLLERS else []
@@ -45,6 +49,7 @@ class Comparison:
             "unseen track": {"track": unseen_track},
             f"noise × {noise:g}": {"track": track, **louder},
         }
+        conditions = {title: {**(env or {}), **own} for title, own in conditions.items()}
         return cls(as_cases(contenders), conditions)
 
     @property
@@ -58,10 +63,15 @@ class Comparison:
     def report(self, results: Results) -> str:
         """Return a Markdown table for each condition."""
         header = ["finished", "crashes", "collisions a lap", "lap time, s", "steering change"]
+        has_traffic = any(results[case.label].contact_rate for case in self.cases)
+        more = ["contacts", "overtakes"] if has_traffic else []
         tables = [
             table.layout(
-                [title, *header],
-                [[case.label, *_cells(results[_label(case, title)])] for case in self.contenders],
+                [title, *header, *more],
+                [
+                    [case.label, *_cells(results[_label(case, title)], more)]
+                    for case in self.contenders
+                ],
             )
             for title in self.conditions
         ]
@@ -96,13 +106,14 @@ def _label(case: Case, title: str) -> str:
     return f"{case.label}, {title}"
 
 
-def _cells(case: Summary) -> list[str]:
+def _cells(case: Summary, more: Sequence[str]) -> list[str]:
     return [
         f"{case.finished}/{case.laps}",
         table.percent(case.crash_rate, 0),
         table.number(case.collisions.value),
         table.plus_minus(case.lap_time),
         table.number(case.steering_change.value),
+        *(table.TRAFFIC[name](case) for name in more),
     ]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from agents.registry import Agent
 from agents.study.identity import MAX_LISTED, describe, fingerprint
 from racing_env import checks
+from racing_env.grip import Grip
 
 AgentSource = str | os.PathLike[str] | Callable[..., Agent]
 #: Every case is built once before the first lap, to find mistakes, so more would take minutes.
@@ -128,7 +129,7 @@ def _brief(value: Any) -> str:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return f"({','.join(map(_brief, value))})"
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int | float | Grip):
         return str(value)
     named = getattr(value, "func", value)  # of a functools.partial
     for name in (getattr(named, "__name__", None), getattr(named, "name", None)):

@@ -18,6 +18,7 @@ from agents.study.barrier import count_satisfied
 from agents.study.identity import file_digest
 from agents.study.recipe import Parts, Recipe, release
 from agents.study.store import FORMAT, Record
+from agents.study.traffic import TrafficLog
 from racing_env.env import RaceTrackEnv
 from racing_env.state import State
 
@@ -62,9 +63,11 @@ class _LastCase(threading.local):
     recipe: Recipe | None = None
 
     def set_up(self, recipe: Recipe, parts: Parts, seed: int) -> tuple[RaceTrackEnv, Agent]:
+        same_env = self.recipe and self.recipe.description["env"] == recipe.description["env"]
+        # An opponent's agent may remember its last lap too, and it lives in the env.
+        if not same_env or any(x.agent is not None for x in self.env.scenario.opponents):
+            self.env: RaceTrackEnv = RaceTrackEnv(**parts.env)
         if recipe != self.recipe:
-            if not self.recipe or self.recipe.description["env"] != recipe.description["env"]:
-                self.env = RaceTrackEnv(**parts.env)
             self.recipe = recipe
         elif isinstance(parts.agent, str) and isinstance(self.agent, Controller):
             self.agent.reset(seed=seed)
@@ -80,11 +83,14 @@ _last_case = _LastCase()
 def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Record:
     first, start = env.reset(seed=seed)
     observations, actions, steps = [first.copy()], [], []
+    traffic = TrafficLog(env) if env.scenario.has_traffic else None
     for step in drive(env, agent, first):
         # Copies, since an agent may write into either array later.
         observations.append(step.observation.copy())
         actions.append(np.array(step.action, np.float64))
         steps.append(step)
+        if traffic:
+            traffic.add(step.info)
     controls, end = np.clip(actions, -1, 1), steps[-1].info
     realised, planned = count_satisfied(env.scenario, np.array(observations), controls)
     # The first step is left out, since it may load or compile code.
@@ -110,6 +116,10 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
         "planning_histogram": timing.histogram(times),
         "device": str(getattr(agent, "device", "cpu")),
     }
+    if traffic:
+        measures |= traffic.measures(end)
+    if env.scenario.grip:
+        measures["start_grip"] = start["grip"]
     if keep_path:
         poses = np.array([start["pose"], *(step.info["pose"] for step in steps)])
         measures["path"] = poses[:, :2].round(2).tolist()

@@ -24,6 +24,9 @@ _MEASURES = {
     **dict.fromkeys(["lap_seconds", "mean_speed", "steering_change", "return"], int | float | None),
     "planning_histogram": dict,
 }
+#: A race with traffic adds these. A reader that does not know them loses nothing else, so they
+#: need no new format.
+_TRAFFIC = {"contact": bool, "overtakes": int, "first_overtake": int | float | None}
 
 
 class Store:
@@ -50,6 +53,8 @@ class Store:
                 if line.endswith(b"\n") and line.strip():
                     where = f"line {number} of {self._laps}"
                     record = _parse(line, where, _HEADING)
+                    if record.keys() & _TRAFFIC:
+                        _checked(record, where, _TRAFFIC)
                     failed = record["outcome"] == "failed"
                     yield _checked(record, where, {"error": str} if failed else _MEASURES)
 

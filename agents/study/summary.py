@@ -19,7 +19,7 @@ class Summary:
     """One case's figures. Rates and shares are fractions of 1.
 
     A failed lap, in which the agent raised an error, counts against `finish_rate` and
-    `safe_rate`. The other figures leave it out.
+    `safe_rate`. The other figures leave it out. The last four are None in a race without traffic.
     """
 
     label: str
@@ -43,6 +43,10 @@ class Summary:
     planning_median_ms: float  # over all steps but each lap's first
     planning_p99_ms: float
     first_error: str | None  # of the failed lap with the lowest seed
+    contact_rate: Estimate | None = None  # touched an obstacle or a car, which is also a crash
+    overtakes: Estimate | None = None  # net, a lap
+    overtake_rate: Estimate | None = None  # ended with more cars passed than had passed it
+    first_overtake: Estimate | None = None  # s, of the laps that had one
 
     def as_dict(self) -> dict[str, Any]:
         """Return a flat row for JSON or pandas: an estimate x gives x, x_low and x_high."""
@@ -50,7 +54,7 @@ class Summary:
         for name, entry in vars(self).items():
             if isinstance(entry, Estimate):
                 row |= {name: entry.value, f"{name}_low": entry.low, f"{name}_high": entry.high}
-            else:
+            elif entry is not None or name == "first_error":
                 row[name] = entry
         return {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}
 
@@ -61,7 +65,7 @@ class Totals:
     def __init__(self, label: str) -> None:
         self.label, self.seeds = label, SeedSet()
         self._outcomes: Counter[str] = Counter()
-        self._safe = 0
+        self._safe = self._contacts = self._ahead = 0
         self._sums: dict[str, Sums] = defaultdict(Sums)
         self._planning: Counter[str] = Counter()
         self._errors: list[tuple[int, str]] = []
@@ -82,6 +86,12 @@ class Totals:
         for name in _SHARES:
             self._sums[name].add(record[name], record["steps"])
         self._planning.update(record["planning_histogram"])
+        if "contact" in record:
+            self._contacts += record["contact"]
+            self._ahead += record["overtakes"] > 0
+            self._sums["overtakes"].add(record["overtakes"])
+            if record["first_overtake"] is not None:
+                self._sums["first_overtake"].add(record["first_overtake"])
 
     def summary(self, confidence: float) -> Summary:
         outcomes, sums, laps = self._outcomes, self._sums, self._outcomes.total()
@@ -108,4 +118,16 @@ class Totals:
             planning_median_ms=timing.quantile(self._planning, 0.5),
             planning_p99_ms=timing.quantile(self._planning, 0.99),
             first_error=next((f"seed {seed}: {error}" for seed, error in self._errors), None),
+            **self._traffic(confidence),
         )
+
+    def _traffic(self, confidence: float) -> dict[str, Estimate]:
+        overtakes = self._sums["overtakes"]
+        if not overtakes.laps:
+            return {}
+        return {
+            "contact_rate": proportion(self._contacts, overtakes.laps, confidence),
+            "overtakes": overtakes.mean(confidence),
+            "overtake_rate": proportion(self._ahead, overtakes.laps, confidence),
+            "first_overtake": self._sums["first_overtake"].mean(confidence),
+        }

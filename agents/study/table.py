@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from rich.cells import cell_len
 
-from agents.study.estimates import Estimate
+from agents.study.estimates import UNKNOWN, Estimate
 from agents.study.summary import Summary
 
 
@@ -50,14 +50,16 @@ def layout(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 def report(summaries: Sequence[Summary]) -> str:
     """Return all figures, in tables that are narrow enough for a terminal."""
+    traffic = [TRAFFIC] if any(case.contact_rate for case in summaries) else []
     tables = [
         layout(
             ["case", *columns],
             [[case.label, *(cell(case) for cell in columns.values())] for case in summaries],
         )
-        for columns in _TABLES
+        for columns in [_TABLES[0], *traffic, *_TABLES[1:]]
     ]
-    notes = ["Intervals are 95%. A safe lap is finished without a collision."] + [
+    key = "Intervals are 95%. A safe lap is finished without a collision."
+    notes = [key + " A contact is also a crash." * bool(traffic)] + [
         _printable(f"{case.label}: {case.failed} of {case.laps} laps failed; {case.first_error}")
         for case in summaries
         if case.failed
@@ -69,6 +71,13 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text).replace("|", r"\|")
 
 
+#: The columns that are shown if any case has traffic.
+TRAFFIC: dict[str, Callable[[Summary], str]] = {
+    "contacts": lambda case: percent(case.contact_rate or UNKNOWN),
+    "overtakes": lambda case: plus_minus(case.overtakes or UNKNOWN),
+    "gained a place": lambda case: percent(case.overtake_rate or UNKNOWN),
+    "first overtake, s": lambda case: plus_minus(case.first_overtake or UNKNOWN),
+}
 _TABLES: list[dict[str, Callable[[Summary], str]]] = [
     {
         "laps": lambda case: str(case.laps),

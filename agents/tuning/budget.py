@@ -2,7 +2,8 @@
 
 Each lap has a clearance: the least distance from the car's centre to an edge. As the extreme of
 many steps it is taken to follow Gumbel's law, whose tail then gives the chance of a collision or
-a crash from the clearances' mean and spread.
+a crash from the clearances' mean and spread. A contact is a crash, so in traffic the clearance is
+also no more than the least gap to an obstacle or a car.
 """
 
 import math
@@ -37,14 +38,15 @@ class Measured(NamedTuple):
         def column(name: str) -> np.ndarray:
             return np.array([record[name] or 0 for record in laps], float)
 
+        clearances = np.array(list(map(_clearance, laps)), float)
         return cls(
             laps=len(laps),
             lap_time=float(scenario.track.length / max(column("mean_speed").mean(), 0.01)),
             unfinished=sum(record["outcome"] != "finished" for record in laps),
             collisions=float(column("collisions").mean()),
             steering_change=float(column("steering_change").mean()),
-            clearance=float(column("clearance").mean()),
-            clearance_std=float(column("clearance").std(ddof=1)),
+            clearance=float(clearances.mean()),
+            clearance_std=float(clearances.std(ddof=1)),
         )
 
 
@@ -91,6 +93,11 @@ class Budget:
         penalty += 0.5 * measured.unfinished / measured.laps
         penalty += 0.3 * max(measured.steering_change / self.steering_change - 0.95, 0)
         return measured.lap_time * (1 + penalty)
+
+
+def _clearance(record: Mapping[str, Any]) -> float:
+    gap = record.get("traffic_clearance")
+    return record["clearance"] if gap is None else min(record["clearance"], gap)
 
 
 def _gumbel_deviations(chance: float) -> float:
