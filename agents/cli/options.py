@@ -22,6 +22,13 @@ def _number_or_name(text: str) -> float | str:
         return text
 
 
+def _count_or_text(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 Track = Annotated[str, _option("autorally, oval, random:SEED, or a track file.", "Race")]
 Width = Annotated[
     float | None,
@@ -52,6 +59,45 @@ ProcessNoise = Annotated[
 ]
 SensorNoise = Annotated[float, _option("A multiple of the default sensor noise.", "Race")]
 ActionDelay = Annotated[int, _option("Steps before an action takes effect.", "Race")]
+
+_CONDITIONS = "Grip and traffic"
+Grip = Annotated[
+    Any,
+    _option(
+        "A factor on the tyres' grip: 0.7; drawn for each race, 0.5..1; or such as "
+        "0.5..1,fade=0.4,patches=3.",
+        _CONDITIONS,
+        parser=_number_or_name,
+        metavar="FACTOR|RANGE",
+    ),
+]
+Obstacles = Annotated[
+    Any,
+    _option(
+        "How many the seed places, or a list of S:E_Y in metres, such as 20:0.5,45:-0.5.",
+        _CONDITIONS,
+        parser=_count_or_text,
+        metavar="COUNT|LIST",
+    ),
+]
+Opponents = Annotated[
+    Any,
+    _option(
+        "How many other cars, or a list of PACE:STYLE, such as 0.8:wander,0.7:block.",
+        _CONDITIONS,
+        parser=_count_or_text,
+        metavar="COUNT|LIST",
+    ),
+]
+Nearest = Annotated[
+    int | None, _option("How many obstacles and cars are observed; 4 by default.", _CONDITIONS)
+]
+SensorRange = Annotated[
+    float | None,
+    _option("From how many metres they are seen; by default, enough to stop.", _CONDITIONS),
+]
+#: The env's keywords that these options stand for.
+CONDITIONS = ("grip", "obstacles", "opponents", "nearest", "sensor_range")
 
 Samples = Annotated[int | None, _option("M, the control samples.", "Agent", "--samples", "-M")]
 Particles = Annotated[
@@ -99,6 +145,18 @@ def track_from(
             f"{track} is built in"
         )
     return tracks.Track.from_file(track, width=width, scale=scale, reverse=reverse, **reading)
+
+
+def conditions(
+    grip: float | str | None,
+    obstacles: int | str | None,
+    opponents: int | str | None,
+    nearest: int | None,
+    sensor_range: float | None,
+) -> dict[str, Any]:
+    """Return those options of the panel "Grip and traffic" that are given, as env keywords."""
+    values = zip(CONDITIONS, (grip, obstacles, opponents, nearest, sensor_range), strict=True)
+    return {name: value for name, value in values if value is not None}
 
 
 def race(

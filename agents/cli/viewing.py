@@ -50,6 +50,16 @@ _SUMMARY = """\
 _PLANNING = "\n  planning    {median_planning_ms:.2f} ms a step (median) on the {device}"
 
 
+def _text(summary: dict[str, Any], planning: bool) -> str:
+    text = _SUMMARY.format_map(summary)
+    if "contact" in summary:
+        text += f"\n  contact     {'yes' if summary['contact'] else 'no'}"
+        text += f"\n  overtakes   {summary['overtakes']}"
+    if "grip" in summary:
+        text += f"\n  grip        {summary['grip']:.2f} at the end"
+    return text + _PLANNING.format_map(summary) * planning
+
+
 def report(
     summaries: list[dict[str, Any]], as_json: bool, completed: bool, planning: bool = True
 ) -> None:
@@ -57,7 +67,6 @@ def report(
     if as_json:
         print(json.dumps(summaries if len(summaries) > 1 else summaries[0]))
     else:
-        form = _SUMMARY + _PLANNING * planning
-        print("\n".join(form.format_map(summary) for summary in summaries))
+        print("\n".join(_text(summary, planning) for summary in summaries))
     if not completed:
         raise typer.Exit(INTERRUPTED)

@@ -48,7 +48,7 @@ class Entrant:
             "collisions": info["collisions"],
             "return": self._return,
             "median_planning_ms": 1e3 * statistics.median(self._planning_times or [0]),
-        }
+        } | {name: info[name] for name in ("contact", "overtakes", "grip") if name in info}
 
 
 class Race:

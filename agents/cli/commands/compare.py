@@ -35,6 +35,11 @@ def command(
     scheduler: options.Scheduler = None,
     retry: options.Retry = False,
     *,
+    grip: options.Grip = None,
+    obstacles: options.Obstacles = None,
+    opponents: options.Opponents = None,
+    nearest: options.Nearest = None,
+    sensor_range: options.SensorRange = None,
     context: Context,
 ) -> None:
     """Race policies against controllers: at home, on an unseen track, and in more noise.
@@ -49,7 +54,8 @@ def command(
     seeds = studies.seed_range(seed, laps)
     entrants = agents or [*CONTROLLERS, "ppo", "pure-pursuit"]
     studies.check_agents(entrants)
-    comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise)
+    env = options.conditions(grip, obstacles, opponents, nearest, sensor_range)
+    comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise, env)
     if not ALL_CONTROLLERS.keys() & set(entrants):
         flags.warn_unused(context, f"without one of {', '.join(ALL_CONTROLLERS)}", "target_speeds")
     out = out.expanduser()

@@ -39,6 +39,11 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    grip: options.Grip = None,
+    obstacles: options.Obstacles = None,
+    opponents: options.Opponents = None,
+    nearest: options.Nearest = None,
+    sensor_range: options.SensorRange = None,
     context: typer.Context,
 ) -> None:
     """Drive a race with one agent or several, watch or record it, and print how it went."""
@@ -51,6 +56,7 @@ def command(
         seed,
         agent_settings(settings, samples, particles, horizon, target_speed, device),
         **options.race(loaded, vehicle, process_noise, sensor_noise, action_delay),
+        **options.conditions(grip, obstacles, opponents, nearest, sensor_range),
         laps=laps,
         camera=camera,
         render_size=viewing.parse_size(size),

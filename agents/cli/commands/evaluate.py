@@ -61,6 +61,11 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    grip: options.Grip = None,
+    obstacles: options.Obstacles = None,
+    opponents: options.Opponents = None,
+    nearest: options.Nearest = None,
+    sensor_range: options.SensorRange = None,
     context: typer.Context,
 ) -> None:
     """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""
@@ -72,6 +77,7 @@ def command(
         raise ValueError("--extend needs --out, the folder to add to")
     loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
     race = options.race(loaded, vehicle, process_noise, sensor_noise, action_delay)
+    race |= options.conditions(grip, obstacles, opponents, nearest, sensor_range)
     fixed, axes = parse_settings(settings), parse_axes(vary or [])
     check_given_once({name: race[name] for name in race if flags.given(context, name)}, fixed, axes)
     sizes = agent_settings(None, samples, particles, horizon, target_speed, device)

@@ -32,6 +32,11 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    grip: options.Grip = None,
+    obstacles: options.Obstacles = None,
+    opponents: options.Opponents = None,
+    nearest: options.Nearest = None,
+    sensor_range: options.SensorRange = None,
 ) -> None:
     """Drive with the arrow keys, alone or against an agent's ghost."""
     from agents.viewing.keyboard import Keyboard, play
@@ -51,6 +56,7 @@ def command(
         laps=laps,
         process_noise=process_noise,
         sensor_noise=sensor_noise,
+        **options.conditions(grip, obstacles, opponents, nearest, sensor_range),
         camera=camera,
         render_size=viewing.parse_size(size),
     )

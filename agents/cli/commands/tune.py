@@ -12,6 +12,7 @@ from agents.cli.settings import agent_settings
 _OF_ONE_RACE = (
     *("track", "width", "scale", "reverse", "format", "columns", "circuit"),
     *("vehicle", "process_noise", "sensor_noise", "action_delay"),
+    *options.CONDITIONS,
 )
 
 
@@ -52,6 +53,11 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    grip: options.Grip = None,
+    obstacles: options.Obstacles = None,
+    opponents: options.Opponents = None,
+    nearest: options.Nearest = None,
+    sensor_range: options.SensorRange = None,
     suite: Annotated[
         str | None,
         _option("Conditions for one setting to serve: standard, or a TOML file.", "Race"),
@@ -76,6 +82,7 @@ def command(
         sensor_noise,
         action_delay,
     )
+    race |= options.conditions(grip, obstacles, opponents, nearest, sensor_range)
     folder = (out or Path("runs", f"tune-{agent}")).expanduser()
     with resumable(folder), Pool(workers, scheduler=scheduler) as pool:
         tuned = tune(
