@@ -21,7 +21,7 @@ from racing_env.extras import require
 from racing_env.plots import save_figure
 from racing_env.track import load_track
 
-FIRST_SEED, HERE = 100_000, Path(__file__).parent
+FIRST_SEED, HERE = 200_000, Path(__file__).parent
 OURS = "bss-mppi-fast"
 RIVALS = {name: name for name in ("s-mppi-fast", "mppi-fast")}
 RIVALS["CVaR-MPPI"] = str(HERE / "tuned/cvar-mppi.json")
