@@ -46,7 +46,8 @@ class RacingCost:
             obstacle.
         traffic_margin: metres by which the controller enlarges obstacles and cars.
         traffic_back_off: the share of `extra_margin`, and of BSS-MPPI's ν, that is kept from them
-            too. With all of it from an edge and from a car at once, there is seldom room to pass.
+            too. All of ν counts within the reaction time. With all of it throughout, from an edge
+            and from a car at once, there is seldom room to pass.
         reaction_time: seconds in which the car answers what another does. The variance of that
             car's place grows towards that of a forecast over this time.
         scaled: whether the weights, the margin, the look-ahead and the steering noise are meant for
@@ -79,7 +80,7 @@ class RacingCost:
     reserve: float = 0.0
     contact_cost: float = 2000.0
     detour_weight: float = 200.0
-    traffic_margin: float = 0.05
+    traffic_margin: float = 0.06
     traffic_back_off: float = 0.42
     reaction_time: float = 0.4
     scaled: bool = False

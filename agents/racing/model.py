@@ -38,7 +38,7 @@ RECOVERY_NOISE = 2.5
 #: Up to this share of the room, the observed σ of e_y counts as normal; from twice that, as blind.
 USUAL_SPREAD = 0.05
 #: The shortfall that a metre of missing margin to traffic counts as, m².
-TRAFFIC_BREACH = 2.0
+TRAFFIC_BREACH = 3.5
 _E_Y = State._fields.index("e_y")
 
 
@@ -260,7 +260,7 @@ class CarModel(Model):
         )
         if not self._traffic:
             return values, margins
-        back_off = sum(back_offs[count:]) * self._weights.traffic_back_off
+        back_off = sum(back_offs[count:])
         distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
         fixed = share * self._weights.traffic_margin
         return [*values, fixed - distance], [*margins, margin - fixed]

@@ -46,7 +46,7 @@ class Zone(NamedTuple):
     left: Component
     along_variance: Component
     across_variance: Component
-    caution: Component  # the factor on the back-off
+    caution: Component  # the share of ν to back off by
     speed: Component  # along the track, m/s
     spare: Component  # by how much the wider gap beside an obstacle exceeds the car's width
     blocked_right: Component  # the e_y between which there is no way past an obstacle
@@ -188,6 +188,8 @@ class Traffic:
         gap = wrap_signed(other.mean[0] - self.start.s, road.length)
         # A car behind has to avoid us. Its forecast would run into us whenever we brake.
         follows = (gap < -(half_length + self.car.length / 2)) & (t > reaction)
+        # What comes sooner than the car can answer gets the whole back-off.
+        later = self.weights.traffic_back_off * select(other.moving > 0, 1, OBSTACLE_CAUTION)
         stretch = np.maximum(1 - road.curvature(s) * e_y, 0.3)
         right, left = e_y - half_width, e_y + half_width
         blocked_right, blocked_left, spare = self._ways_past(s, right, left)
@@ -199,7 +201,7 @@ class Traffic:
             left=left,
             along_variance=along,
             across_variance=across,
-            caution=select(other.moving > 0, 1, OBSTACLE_CAUTION),
+            caution=later + (1 - later) / (1 + np.square(np.square(t / (reaction + 1e-3)))),
             speed=other.mean[2] * stretch,
             spare=select((other.moving > 0) | (spare < 0), FAR, spare),
             blocked_right=blocked_right + other.moving * FAR,

@@ -102,7 +102,9 @@ def test_the_back_off_is_by_the_sum_of_both_variances():
 
 
 def test_the_back_off_from_a_car_grows_along_the_horizon_and_with_the_reaction_time():
-    quick, slow = (margins_beside(1, 0.1**2, 0, reaction_time=time) for time in (0.1, 2))
+    quick, slow = (
+        margins_beside(1, 0.1**2, 0, reaction_time=time, traffic_back_off=1) for time in (0.1, 2)
+    )
     assert slow[1] < quick[1] < quick[0]
 
 
