@@ -41,48 +41,51 @@ def draw_car(canvas: Canvas, project: Projection, car: Car, vehicle: Vehicle, gh
     if vehicle.length * project.scale < SMALLEST_CAR * canvas.unit:
         draw_dot(canvas, project, car)
         return
-
-    def placed(outline: np.ndarray) -> np.ndarray:
-        return project(car.place + np.exp(1j * car.yaw) * outline)
-
-    def shell(half: np.ndarray) -> np.ndarray:
-        whole = np.concatenate([half, half[::-1].conj(), half[:1]])
-        middle = (vehicle.front_distance - vehicle.rear_distance) / 2
-        return placed(middle + vehicle.length * whole.real + 1j * vehicle.width * whole.imag)
-
-    body, wheels = shell(_BODY), placed(_wheels(vehicle, car.action[0]))
+    body, cabin, wheels = _parts(project, car.place, car.yaw, vehicle, car.action[0])
     if ghost:
         canvas.fill(wheels, car.colour, 0.8)
         canvas.fill(body, car.colour, 0.45)
         canvas.stroke(body, car.colour, 1.2)
         return
-    canvas.stroke(body, theme.INK, 2.5)
-    canvas.fill(body, theme.WHITE)
-    canvas.fill(shell(_CABIN), car.colour)
-    canvas.stroke(np.column_stack([wheels, wheels[:, 0]]), theme.MUTED, 1.2)
-    canvas.fill(wheels, theme.INK)
+    _paint(canvas, body, cabin, wheels, (theme.WHITE, car.colour))
+
+
+def draw_opponent(
+    canvas: Canvas, project: Projection, place: complex, yaw: float, vehicle: Vehicle
+) -> None:
+    if vehicle.length * project.scale < SMALLEST_CAR * canvas.unit:
+        _dot(canvas, project(place), theme.OPPONENT)
+    else:
+        _paint(canvas, *_parts(project, place, yaw, vehicle, 0), (theme.OPPONENT, theme.PANEL))
 
 
 def draw_dot(canvas: Canvas, project: Projection, car: Car) -> None:
-    canvas.dot(project(car.place), theme.INK, 11)
-    canvas.dot(project(car.place), car.colour, 8)
+    _dot(canvas, project(car.place), car.colour)
 
 
 def belief_ellipse(track: Track, observation: np.ndarray) -> np.ndarray:
     """Return places round the region that holds the car with probability 0.95."""
     belief = Belief.from_observation(observation)
-    variances, axes = np.linalg.eigh(belief.covariance[np.ix_(_POSITION, _POSITION)])
+    return ellipse(track, belief.mean[_POSITION], belief.covariance[np.ix_(_POSITION, _POSITION)])
+
+
+def ellipse(track: Track, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return places round the region that holds 0.95 of a Gaussian in (s, e_y)."""
+    variances, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(variances, 0))
     offsets = ELLIPSE_RADIUS * root @ [_CIRCLE.real, _CIRCLE.imag]
-    return on_track(track, *(belief.mean[_POSITION, None] + offsets))
+    return on_track(track, *(mean[:, None] + offsets))
 
 
 def draw_belief(canvas: Canvas, project: Projection, car: Car, track: Track) -> None:
-    ellipse = project(belief_ellipse(track, car.observation))
-    if np.abs(ellipse - ellipse[0]).max() > 3 * canvas.unit:
-        canvas.fill(ellipse, theme.GOOD, 0.35)
-        canvas.stroke(ellipse, theme.INK, 2.6)
-        canvas.stroke(ellipse, theme.GOOD, 1.4)
+    draw_ellipse(canvas, project(belief_ellipse(track, car.observation)))
+
+
+def draw_ellipse(canvas: Canvas, outline: np.ndarray) -> None:
+    if np.abs(outline - outline[0]).max() > 3 * canvas.unit:
+        canvas.fill(outline, theme.GOOD, 0.35)
+        canvas.stroke(outline, theme.INK, 2.6)
+        canvas.stroke(outline, theme.GOOD, 1.4)
 
 
 def draw_marks(canvas: Canvas, project: Projection, car: Car, size: float = 1.0) -> None:
@@ -101,6 +104,41 @@ def draw_marks(canvas: Canvas, project: Projection, car: Car, size: float = 1.0)
 def draw_ring(canvas: Canvas, at: complex, colour: theme.Colour, size: float = 1.0) -> None:
     for paint, diameter in (colour, 17), (theme.INK, 12), (theme.WARNING, 6):
         canvas.dot(at, paint, diameter * size)
+
+
+def _dot(canvas: Canvas, at: complex, colour: theme.Colour) -> None:
+    canvas.dot(at, theme.INK, 11)
+    canvas.dot(at, colour, 8)
+
+
+def _parts(
+    project: Projection, place: complex, yaw: float, vehicle: Vehicle, steering: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the outlines of a car's body, its cabin and its wheels, in pixels."""
+
+    def placed(outline: np.ndarray) -> np.ndarray:
+        return project(place + np.exp(1j * yaw) * outline)
+
+    def shell(half: np.ndarray) -> np.ndarray:
+        whole = np.concatenate([half, half[::-1].conj(), half[:1]])
+        middle = (vehicle.front_distance - vehicle.rear_distance) / 2
+        return placed(middle + vehicle.length * whole.real + 1j * vehicle.width * whole.imag)
+
+    return shell(_BODY), shell(_CABIN), placed(_wheels(vehicle, steering))
+
+
+def _paint(
+    canvas: Canvas,
+    body: np.ndarray,
+    cabin: np.ndarray,
+    wheels: np.ndarray,
+    colours: tuple[theme.Colour, theme.Colour],
+) -> None:
+    canvas.stroke(body, theme.INK, 2.5)
+    canvas.fill(body, colours[0])
+    canvas.fill(cabin, colours[1])
+    canvas.stroke(np.column_stack([wheels, wheels[:, 0]]), theme.MUTED, 1.2)
+    canvas.fill(wheels, theme.INK)
 
 
 def _wheels(vehicle: Vehicle, steering: float) -> np.ndarray:

@@ -2,16 +2,29 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from racing_env.render import theme
 from racing_env.render.overlay import Overlay
+from racing_env.scenario import Scenario
 from racing_env.state import State
+from racing_env.traffic import Rectangles
 
 #: A race of any length takes the same memory.
 TRAIL_STEPS, MAX_MARKS = 1000, 200
+
+
+class Truth(Protocol):
+    """What an env knows of its race beyond a car's observation and info."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+    def rectangles(self) -> Rectangles: ...
+
+    def true_grip(self, s: np.ndarray) -> np.ndarray: ...
 
 
 class Car:
@@ -22,17 +35,23 @@ class Car:
         overlay: an `Overlay`, or a function that returns one and is called only for a frame, and at
             most once a step.
         marks: where each collision began.
+        truth: where a frame reads the true traffic and grip; None in a race with neither.
     """
 
     def __init__(self) -> None:
         self.label, self.colour = "", theme.CARS[0]
         self.overlay: Overlay | Callable[[], Overlay | None] | None = None
         self.marks: deque[complex] = deque(maxlen=MAX_MARKS)
+        self.truth: Truth | None = None
         self._places = np.zeros(TRAIL_STEPS, complex)
         self._speeds = np.zeros(TRAIL_STEPS)
         self._count = 0
         self._source: object = None  # what gave `_overlay` in this step
         self._overlay: Overlay | None = None
+
+    def watch(self, env: Truth) -> None:
+        """Have frames show the true traffic and grip of `env`. A step pays nothing for that."""
+        self.truth = env if env.scenario.has_traffic or env.scenario.grip else None
 
     def record(self, observation: np.ndarray, info: dict[str, Any], action: np.ndarray) -> None:
         """Note a step and the action in effect during it, or a reset if `info`'s time is zero."""

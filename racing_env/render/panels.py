@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.render import actors, theme
+from racing_env.belief import Belief
+from racing_env.render import actors, theme, traffic
 from racing_env.render.canvas import Canvas
 from racing_env.render.car import Car
 from racing_env.render.overlay import Overlay
@@ -13,13 +14,17 @@ from racing_env.render.plans import TUBE_OPACITY
 from racing_env.scenario import Scenario
 
 GAP, WIDTH, DASHBOARD_HEIGHT, ROW, LEGEND_HEIGHT = 12, 196, 158, 24, 32
+#: From one line of read-outs to the next, and from one panel to the next.
+LINE, SPACING = 21, 8
 
 
-def draw_dashboard(canvas: Canvas, car: Car, scenario: Scenario) -> None:
-    """Show lap, time, speed, controls and collisions."""
+def draw_dashboard(canvas: Canvas, car: Car, scenario: Scenario) -> float:
+    """Show lap, time, speed, controls, collisions and any traffic and grip. Return the bottom."""
     unit, info = canvas.unit, car.info
     left, right = GAP + 14, GAP + WIDTH - 14
-    _panel(canvas, GAP, DASHBOARD_HEIGHT)
+    rows = _condition_rows(car)
+    height = DASHBOARD_HEIGHT + LINE * len(rows)
+    _panel(canvas, GAP, height)
 
     def write(text: str, x: float, y: float, colour: theme.Colour, size: int = 13) -> None:
         canvas.text(text, unit * complex(x, GAP + y), colour, size, align=x == right)
@@ -48,25 +53,65 @@ def draw_dashboard(canvas: Canvas, car: Car, scenario: Scenario) -> None:
         canvas.stroke([middle, middle + half * value], colour, 7)
     write("collisions", left, 137, theme.MUTED)
     write(str(info["collisions"]), right, 137, _alarm(car), 15)
+    for number, (name, text, colour) in enumerate(rows, 1):
+        write(name, left, 137 + LINE * number, theme.MUTED)
+        write(text, right, 137 + LINE * number, colour, 15)
+    return GAP + height
 
 
-def draw_standings(canvas: Canvas, cars: list[Car], focus: Car) -> None:
-    """List each car with its collisions, and its lead over the followed car or its result."""
-    unit, top = canvas.unit, DASHBOARD_HEIGHT + GAP + 8
-    _panel(canvas, top, ROW * len(cars) + 14)
+def _condition_rows(car: Car) -> list[tuple[str, str, theme.Colour]]:
+    """Return the name, the text and the colour of each read-out of traffic and grip."""
+    info = car.info
+    rows: list[tuple[str, str, theme.Colour]] = []
+    if "contact" in info:
+        contact = ("yes", theme.DANGER) if info["contact"] else ("no", theme.WHITE)
+        rows += [("contact", *contact), ("overtakes", str(info["overtakes"]), theme.WHITE)]
+    if "grip" in info and (known := Belief.from_observation(car.observation).grip):
+        estimate = f"{known.mean:.2f} ± {np.sqrt(np.abs(known.variance)):.2f}"
+        rows += [
+            ("true grip", f"{info['grip']:.2f}", theme.WHITE),
+            ("estimate", estimate, theme.GOOD),
+        ]
+    return rows
+
+
+def draw_standings(canvas: Canvas, cars: list[Car], focus: Car, below: float) -> float:
+    """List each car with its collisions, and its lead or its result. Return the bottom."""
+    unit, top, height = canvas.unit, below + SPACING, ROW * len(cars) + 14
+    _panel(canvas, top, height)
     for number, car in enumerate(cars):
         at, info = unit * complex(GAP, top + 7 + ROW * (number + 0.5)), car.info
         canvas.text(_fitted(canvas, car.label, 13, 72), at + 14 * unit, car.colour, 13)
         actors.draw_ring(canvas, at + 97 * unit, car.colour, 0.65)
         canvas.text(str(info["collisions"]), at + 107 * unit, _alarm(car), 13)
         if info["crashed"]:
-            status, colour = "crashed", theme.DANGER
+            status, colour = "contact" if info.get("contact") else "crashed", theme.DANGER
         elif info["is_success"]:
             status, colour = f"{info['time']:.2f} s", theme.GOOD
         else:
             lead = round(info["progress"] - focus.info["progress"])
             status, colour = "" if car is focus else f"{lead:+} m" if lead else "level", theme.MUTED
         canvas.text(status, at + (WIDTH - 14) * unit, colour, 13, align=1)
+    return top + height
+
+
+def draw_key(canvas: Canvas, scenario: Scenario, below: float) -> None:
+    """Name the colours of traffic and grip, for which the legend has no room."""
+    entries = []
+    if scenario.has_traffic and (scenario.opponents or not scenario.obstacles):
+        name = f"95% forecast, {traffic.FORECAST_TIMES[-1]:g} s"
+        entries.append((name, theme.OPPONENT, 2 * traffic.TUBE_OPACITY))
+    if scenario.obstacles:
+        entries.append(("obstacle", theme.OBSTACLE, 1))
+    if scenario.grip and scenario.grip.patches:
+        entries.append(("slippery patch", theme.SLIPPERY, 0.5))
+    unit, top = canvas.unit, below + SPACING
+    if entries:
+        _panel(canvas, top, LINE * len(entries) + 12)
+    for number, (name, colour, opacity) in enumerate(entries):
+        at = unit * complex(GAP + 19, top + 6 + LINE * (number + 0.5))
+        canvas.stroke([at, at + 14 * unit], colour, 10, opacity)
+        canvas.text(name, at + 28 * unit, theme.MUTED, 13)
 
 
 def draw_legend(canvas: Canvas, car: Car, overlay: Overlay | None, top_speed: float) -> None:

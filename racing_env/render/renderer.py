@@ -9,9 +9,12 @@ from racing_env.render.camera import Follower, Projection
 from racing_env.render.canvas import Canvas
 from racing_env.render.car import Car
 from racing_env.render.labels import Labels
+from racing_env.render.patches import Patches
 from racing_env.render.plans import draw_overlay
 from racing_env.render.scenery import Scenery
+from racing_env.render.traffic import Traffic
 from racing_env.scenario import Scenario
+from racing_env.traffic import Rectangles
 
 MAP_SIZE = 176 + 128j  # px
 
@@ -29,6 +32,8 @@ class Renderer:
         self._scenery = Scenery(scenario)
         self._follower = Follower(scenario.track)
         self._labels = Labels(scenario.track)
+        self._traffic = Traffic(scenario) if scenario.has_traffic else None
+        self._patches = Patches(scenario) if scenario.grip and scenario.grip.patches else None
         self._ground = np.full_like(canvas.image, theme.GROUND)
         self._top_speed = 8.0
 
@@ -69,27 +74,40 @@ class Renderer:
         # The scale of speeds only grows, and in large steps, so that colours keep their meaning.
         kept = self._top_speed if focus.info["time"] else 8.0
         self._top_speed = max(kept, 4 * math.ceil(focus.trail()[1].max() / 4))
+        # The cars of a parallel env share one race, which the first knows.
+        truth, traffic = focus.truth or cars[0].truth, self._traffic
+        bodies = truth.rectangles() if truth and traffic else None
 
+        if truth and self._patches:
+            self._patches.draw(canvas, project, truth.true_grip)
+        if traffic:
+            traffic.draw_forecasts(canvas, project, focus.observation)
         for ghost in ghosts:
             actors.draw_ghost_trail(canvas, project, ghost)
         actors.draw_trail(canvas, project, focus, self._top_speed)
         if overlay is not None:
             draw_overlay(canvas, project, overlay, scenario, focus.colour)
+        if traffic and bodies:
+            traffic.draw_bodies(canvas, project, bodies)
         self._labels.draw(canvas, project, ghosts)
         for car in (*ghosts, focus):
             actors.draw_car(canvas, project, car, scenario.vehicle, ghost=car is not focus)
+        if traffic:
+            traffic.draw_beliefs(canvas, project, focus.observation)
         actors.draw_belief(canvas, project, focus, scenario.track)
         for car in (*ghosts, focus):
             actors.draw_marks(canvas, project, car, 1 if camera == "follow" else 0.7)
 
         if camera == "follow":
-            self._draw_map([*ghosts, focus])
-        panels.draw_dashboard(canvas, focus, scenario)
+            self._draw_map([*ghosts, focus], bodies)
+        bottom = panels.draw_dashboard(canvas, focus, scenario)
         if ghosts:
-            panels.draw_standings(canvas, cars, focus)
+            bottom = panels.draw_standings(canvas, cars, focus, bottom)
+        panels.draw_key(canvas, scenario, bottom)
         panels.draw_legend(canvas, focus, overlay, self._top_speed)
         if focus.info["crashed"]:
-            panels.draw_notice(canvas, "Crashed", theme.DANGER, top=True)
+            notice = "Contact" if focus.info.get("contact") else "Crashed"
+            panels.draw_notice(canvas, notice, theme.DANGER, top=True)
         elif focus.info["is_success"]:
             panels.draw_notice(
                 canvas, f"Finished in {focus.info['time']:.2f} s", theme.GOOD, top=True
@@ -105,10 +123,12 @@ class Renderer:
         scale = min(self._stage.real, self._stage.imag) / span
         return Projection(self._follower.aim(car, time, span), self._stage / 2, scale)
 
-    def _draw_map(self, cars: list[Car]) -> None:
+    def _draw_map(self, cars: list[Car], bodies: Rectangles | None) -> None:
         canvas = self._canvas
         canvas.box(self._map.centre, MAP_SIZE * canvas.unit, theme.PANEL)
         canvas.image[self._map_area] = self._map_picture
+        if self._traffic and bodies:
+            self._traffic.draw_dots(canvas, self._map, bodies)
         for car in cars:
             actors.draw_dot(canvas, self._map, car)
             actors.draw_marks(canvas, self._map, car, 0.4)
