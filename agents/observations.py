@@ -1,10 +1,12 @@
-"""Checks what a controller's `predict` is given."""
+"""Checks what an agent's `predict` is given."""
 
 from typing import Any
 
 import numpy as np
 
 from racing_env import Belief, checks
+from racing_env.observation import GripEstimate, Layout
+from racing_env.state import OBSERVATION_SIZE
 
 
 def as_beliefs(
@@ -46,6 +48,23 @@ def as_array(observation: Any) -> np.ndarray:
     if isinstance(observation, list | tuple) and any(isinstance(x, Belief) for x in observation):
         observation = list(map(as_array, observation))
     return checks.array("observation", observation)
+
+
+def rearranged(observations: np.ndarray, given: Layout, wanted: Layout) -> np.ndarray:
+    """Return observations (n, size) in another layout, with the nearest slots that fit.
+
+    What is missing is as in a race without it: the vehicle's own grip, and empty slots.
+    """
+    if wanted in (given, Layout()):
+        return observations[:, : wanted.size]
+    result = np.zeros((len(observations), wanted.size), observations.dtype)
+    shared = min(given.first_slot, wanted.first_slot)
+    result[:, :shared] = observations[:, :shared]
+    if wanted.has_grip and not given.has_grip:
+        result[:, OBSERVATION_SIZE : wanted.first_slot] = GripEstimate(1, 0)
+    slots = observations[:, given.first_slot : given.size][:, : wanted.size - wanted.first_slot]
+    result[:, wanted.first_slot :][:, : slots.shape[1]] = slots
+    return result
 
 
 def episode_starts(episode_start: Any, rows: int) -> np.ndarray | None:

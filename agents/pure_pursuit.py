@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from agents.reactive import ReactiveAgent
-from agents.scenario import observation_size
 from agents.scenario.following import ByRace
 from racing_env import checks
 from racing_env.codegen.functions import Table
@@ -44,7 +43,8 @@ class PurePursuit(ReactiveAgent):
         checks.fields(self, checks.positive, "cornering", "braking", "top_speed", high=1000)
         checks.fields(self, checks.non_negative, "lookahead_time", "slip_share", "yaw_damping")
         prepare = functools.partial(_prepare, self.top_speed, self.cornering, self.braking)
-        vars(self).update(_by_race=ByRace(env, prepare), _observation_size=observation_size(env))
+        vars(self).update(_by_race=ByRace(env, prepare))
+        self._attach(env)
 
     @property
     def settings(self) -> dict[str, float]:

@@ -1,13 +1,16 @@
 """The shared part of agents that remember nothing between steps."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from agents.observations import as_array
+from agents.observations import as_array, rearranged
+from agents.scenario import observation_size, scenarios_of
 from agents.scenario.following import ByRace
-from racing_env.state import OBSERVATION_SIZE
+from racing_env import checks
+from racing_env.observation import Layout
 
 
 class ReactiveAgent(ABC):
@@ -20,6 +23,10 @@ class ReactiveAgent(ABC):
     _by_race: ByRace[Any] | None = None
     #: The length of the env's observation, if that may be longer than a belief.
     _observation_size: int | None = None
+    #: The blocks of the env's observation, and those that `_act` reads.
+    _given = _reads = Layout()
+    #: Whether the user has been told of blocks that it does not read.
+    _has_warned = False
 
     def predict(
         self,
@@ -28,18 +35,12 @@ class ReactiveAgent(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """Return the action (2,) or (n, 2) for an observation (72,) or (n, 72), and `state`."""
+        """Return the action (2,) or (n, 2) for one observation or a batch, and `state`."""
         observation = as_array(observation)
-        if observation.ndim and observation.shape[-1] == self._observation_size:
-            observation = observation[..., :OBSERVATION_SIZE]
-        if observation.ndim not in (1, 2) or observation.shape[-1] != OBSERVATION_SIZE:
-            raise ValueError(
-                f"observation must be the env's own, of shape ({OBSERVATION_SIZE},) or "
-                f"(n, {OBSERVATION_SIZE}), got {observation.shape}"
-            )
+        rows = rearranged(np.atleast_2d(observation), self._layout_of(observation), self._reads)
         if self._by_race:
             self._by_race.follow()
-        actions = self._act(np.atleast_2d(observation), deterministic)
+        actions = self._act(rows, deterministic)
         actions = np.clip(actions, -1, 1).astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], state
 
@@ -52,6 +53,43 @@ class ReactiveAgent(ABC):
     def reset(self) -> None:  # noqa: B027
         """Do nothing, as there is nothing to forget."""
 
+    def _attach(self, env: Any) -> None:
+        """Note what `env` observes. Call it once `_reads` is set."""
+        given = scenarios_of(env)[0].layout
+        vars(self).update(_observation_size=observation_size(env), _given=given)
+        self._warn_of_unread(given)
+
+    def _layout_of(self, observation: np.ndarray) -> Layout:
+        size = observation.shape[-1] if observation.ndim in (1, 2) else 0
+        if size >= self._given.size and size in (self._given.size, self._observation_size):
+            return self._given
+        if self._reads == Layout():  # The belief opens the observation of any race.
+            with suppress(ValueError):
+                layout = Layout.of_size(size)
+                self._warn_of_unread(layout)
+                return layout
+        raise ValueError(
+            f"observation must be the env's own, of shape ({self._given.size},) or "
+            f"(n, {self._given.size}), got {observation.shape}"
+        )
+
+    def _warn_of_unread(self, given: Layout) -> None:
+        unread = {
+            "obstacles or other cars": given.slots and not self._reads.slots,
+            "the grip": given.has_grip and not self._reads.has_grip,
+        }
+        if any(unread.values()) and not self._has_warned:
+            vars(self)["_has_warned"] = True  # A subclass may be frozen.
+            checks.warn(
+                f"{self._name} does not see {', or '.join(filter(unread.get, unread))}, and drives "
+                "as it would without. Use a sampling controller, or a policy that is "
+                "trained in such a race."
+            )
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
     @abstractmethod
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        """Return actions (n, 2), not yet clipped, for finite observations (n, 72)."""
+        """Return actions (n, 2), not yet clipped, for finite observations laid out as `_reads`."""

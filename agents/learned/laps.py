@@ -19,12 +19,15 @@ class Score:
     collisions: float
     lap_time: float  # s, of the episodes that finished; NaN if none did
     episode_return: float
+    contact_rate: float | None = None  # None without traffic, as is the next
+    overtakes: float | None = None
 
 
 def score(agent: ReactiveAgent, env: RaceTrackVectorEnv, seed: int = 0) -> Score:
     """Drive the episodes with the seeds from `seed` to `seed + env.num_envs − 1`."""
     observations, info = env.reset(seed=seed)
-    last: dict[str, Any] = {k: info[k] for k in ("is_success", "crashed", "collisions", "time")}
+    keys = "is_success", "crashed", "collisions", "time", "contact", "overtakes"
+    last: dict[str, Any] = {key: info[key] for key in keys if key in info}
     running, returns = np.ones(env.num_envs, bool), np.zeros(env.num_envs)
     while running.any():
         observations, rewards, terminated, truncated, info = env.step(
@@ -40,4 +43,6 @@ def score(agent: ReactiveAgent, env: RaceTrackVectorEnv, seed: int = 0) -> Score
         collisions=float(last["collisions"].mean()),
         lap_time=float(times.mean()) if times.size else math.nan,
         episode_return=float(returns.mean()),
+        contact_rate=float(last["contact"].mean()) if "contact" in last else None,
+        overtakes=float(last["overtakes"].mean()) if "overtakes" in last else None,
     )

@@ -4,7 +4,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from agents.learned.features import FEATURE_SET, NUM_FEATURES
+from agents.learned.features import count_features, feature_set, layout_of
 from racing_env import checks
 from racing_env.files import atomic_path
+from racing_env.observation import Layout
 from racing_env.state import ACTION_SIZE
 
 FORMAT_VERSION = 1
@@ -45,17 +46,22 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Maps features (n, 36) to actions (n, 2). `origin` is the command that trained it."""
+    """Maps features to actions (n, 2).
+
+    `origin` is the command that trained it, and `layout` that of the env's observation then.
+    """
 
     layers: tuple[Layer, ...]
     origin: str
+    layout: Layout = field(default_factory=Layout)
 
     def __post_init__(self) -> None:
         shapes = [layer.weight.shape for layer in self.layers]
-        chain = [(NUM_FEATURES,), *shapes, (ACTION_SIZE,)]
+        inputs = count_features(self.layout)
+        chain = [(inputs,), *shapes, (ACTION_SIZE,)]
         if any(before[-1] != after[0] for before, after in pairwise(chain)):
             raise ValueError(
-                f"layers {shapes} do not lead from {NUM_FEATURES} features to {ACTION_SIZE} actions"
+                f"layers {shapes} do not lead from {inputs} features to {ACTION_SIZE} actions"
             )
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -66,7 +72,7 @@ class Network:
     def save(self, path: str | os.PathLike[str]) -> None:
         arrays: dict[str, Any] = {
             "version": np.array(FORMAT_VERSION),
-            "feature_set": np.array(FEATURE_SET),
+            "feature_set": np.array(feature_set(self.layout)),
             "origin": np.array(self.origin),
             "activations": np.array([layer.activation for layer in self.layers]),
         }
@@ -90,12 +96,12 @@ class Network:
     @classmethod
     def _from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Network":
         check_version(arrays["version"].item(), FORMAT_VERSION)
-        check_feature_set(str(arrays["feature_set"]))
+        layout = layout_of(str(arrays["feature_set"]))
         layers = (
             Layer(arrays[f"weight_{index}"], arrays[f"bias_{index}"], activation)
             for index, activation in enumerate(arrays["activations"].tolist())
         )
-        return cls(tuple(layers), str(arrays["origin"]))
+        return cls(tuple(layers), str(arrays["origin"]), layout)
 
 
 def check_size(archive: Any) -> None:
@@ -109,12 +115,4 @@ def check_version(version: int, newest: int) -> None:
     if checks.integer("version", version) > newest:
         raise ValueError(
             f"it has format version {version}, and this racing-env reads up to {newest}; upgrade it"
-        )
-
-
-def check_feature_set(name: str) -> None:
-    """Refuse a policy whose inputs mean something else than ours."""
-    if name != FEATURE_SET:
-        raise ValueError(
-            f"it was trained on the features {name!r}, but this racing-env computes {FEATURE_SET!r}"
         )

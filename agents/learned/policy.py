@@ -9,7 +9,6 @@ import numpy as np
 from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
 from agents.reactive import ReactiveAgent
-from agents.scenario import observation_size
 from racing_env.extras import require
 
 SHIPPED = {"ppo": Path(__file__).with_name("ppo.npz")}
@@ -18,10 +17,12 @@ SHIPPED = {"ppo": Path(__file__).with_name("ppo.npz")}
 class NetworkAgent(ReactiveAgent):
     """Drives with plain weights. They give the mean action, whatever `deterministic` says."""
 
+    _name = "this policy"
+
     def __init__(self, network: Network, env: Any) -> None:
-        self.network = network
-        self._by_race = self._features = features_by_race(env)
-        self._observation_size = observation_size(env)
+        self.network, self._reads = network, network.layout
+        self._by_race = self._features = features_by_race(env, layout=network.layout)
+        self._attach(env)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -6,9 +6,13 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from racing_env import checks
+from racing_env.grip import Grip
+from racing_env.traffic.settings import as_text, read_traffic
 from racing_env.vehicle.disturbance import check_noise_setting
 
 DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 640_000}
+#: A run's files name these only if they are set, so that other runs are stored as they always were.
+_CONDITIONS = ("grip", "obstacles", "opponents", "nearest", "sensor_range")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +28,12 @@ class TrainingSettings:
     sensor_noise: float = 1.0
     random_start: bool = True
     edge_penalty: float = 3.0  # m of progress, for a step on the very edge
+    # The env's keywords. The first three take any form that the env does, and keep it as text.
+    grip: Any = None
+    obstacles: Any = None
+    opponents: Any = None
+    nearest: int | None = None
+    sensor_range: float | None = None
 
     def __post_init__(self) -> None:
         checks.one_of("algo", self.algo, DEFAULT_STEPS)
@@ -34,6 +44,21 @@ class TrainingSettings:
         checks.fields(self, check_noise_setting, "process_noise")
         checks.fields(self, checks.non_negative, "sensor_noise", "edge_penalty")
         checks.instance("random_start", self.random_start, bool)
+        obstacles, opponents, nearest, sensor_range = read_traffic(
+            self.obstacles, self.opponents, self.nearest, self.sensor_range
+        )
+        vars(self).update(
+            grip=None if self.grip is None else str(Grip.of(self.grip)),
+            obstacles=as_text(obstacles) if obstacles else None,
+            opponents=as_text(opponents) if opponents else None,
+            nearest=None if self.nearest is None else nearest,
+            sensor_range=sensor_range,
+        )
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The fields, without the keywords of grip and traffic that are not set."""
+        return {k: v for k, v in asdict(self).items() if v is not None or k not in _CONDITIONS}
 
     @property
     def total_steps(self) -> int:
@@ -42,14 +67,14 @@ class TrainingSettings:
     @property
     def env_settings(self) -> dict[str, Any]:
         """The keywords of the env on which the policy is scored."""
-        names = "track", "vehicle", "process_noise", "sensor_noise"
-        return {name: getattr(self, name) for name in names}
+        names = "track", "vehicle", "process_noise", "sensor_noise", *_CONDITIONS
+        return {name: value for name, value in self.given.items() if name in names}
 
     @property
     def command(self) -> str:
         """The command line that trains with these settings."""
         words = ["racing", "train"]
-        for name, value in (asdict(self) | {"steps": self.total_steps}).items():
+        for name, value in (self.given | {"steps": self.total_steps}).items():
             option = name.replace("_", "-")
             if isinstance(value, bool):
                 words.append(f"--{option}" if value else f"--no-{option}")

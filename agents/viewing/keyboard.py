@@ -26,6 +26,8 @@ END_HINT = "R: race again    Esc: close"
 class Keyboard(ReactiveAgent):
     """An agent whose action is wherever the keys have moved the controls."""
 
+    _has_warned = True  # The person sees grip and traffic in the picture.
+
     def __init__(self, throttle: float) -> None:
         self._throttle = checks.positive("throttle", throttle, high=1)
         self.reset()

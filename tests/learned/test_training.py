@@ -206,6 +206,11 @@ CHANGES = {
     "sensor_noise": 2,
     "random_start": False,
     "edge_penalty": 1,
+    "grip": (0.5, 1),
+    "obstacles": 2,
+    "opponents": 1,
+    "nearest": 1,
+    "sensor_range": 0.5,
 }
 
 
@@ -222,7 +227,8 @@ def test_each_setting_changes_what_is_learned_from(tmp_path, monkeypatch, name):
 
     for recipe in run.RECIPES.values():
         monkeypatch.setattr(recipe.algorithm, "learn", learn)
+    usual = replace(BRIEF["ppo"], obstacles=2) if name == "sensor_range" else BRIEF["ppo"]
     for changes in ({}, {}, {name: CHANGES[name]}):
         with pytest.raises(KeyboardInterrupt):
-            train(tmp_path, replace(BRIEF["ppo"], **changes))
+            train(tmp_path, replace(usual, **changes))
     assert seen[0] == seen[1] != seen[2]

@@ -87,7 +87,7 @@ class Tiring:
     [
         Tiring,
         lambda: lambda env: Tiring(),
-        lambda: make_agent("pure-pursuit", RaceTrackEnv(**CALM, opponents=1), top_speed=2),
+        lambda: make_agent("pure-pursuit", RaceTrackEnv(**CALM), top_speed=2),
         lambda: make_agent("mppi", RaceTrackEnv(**CALM, opponents=1), num_samples=8, horizon=4),
     ],
 )

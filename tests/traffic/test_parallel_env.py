@@ -43,6 +43,7 @@ def test_cars_see_each_other_and_a_contact_ends_the_race_of_both():
     assert not observations["car_2"][72:].any()
 
 
+@pytest.mark.filterwarnings("ignore:PurePursuit does not see")
 def test_our_agents_race_to_the_finish():
     env = RaceTrackParallelEnv(track="oval", process_noise="physical")
     agents = {

@@ -39,6 +39,7 @@ def watch(steps, **settings):
     ],
     ids=["physical", "the paper's", "noisy sensors and a wanderer"],
 )
+@pytest.mark.filterwarnings("ignore:PurePursuit does not see")
 def test_a_car_is_calibrated_now_and_a_second_ahead(settings):
     env, other, truth = watch(400, **{"opponents": "0.8:start=20"} | settings)
     scenario = env.scenario

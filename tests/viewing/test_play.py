@@ -40,6 +40,12 @@ def test_the_race_waits_for_a_key_and_then_runs_against_the_ghost(racing, clock)
     assert you["mean_speed"] > 3  # It starts at 2 m/s.
 
 
+def test_a_person_drives_in_traffic(racing, clock):
+    clock.script = [(1, lambda: press("up", release=False)), (5, close_window)]
+    run = racing(*PLAY, "--obstacles", "6:0:1:1.2", "--opponents", 1, "--grip", "0.8,patches=2")
+    assert (json.loads(run.out)["contact"], run.err) == (True, "")
+
+
 def test_a_crash_waits_for_the_driver(racing, clock):
     press("right", release=False)
     clock.script = [(6, close_window)]

@@ -36,6 +36,11 @@ def command(
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
+    grip: options.Grip = None,
+    obstacles: options.Obstacles = None,
+    opponents: options.Opponents = None,
+    nearest: options.Nearest = None,
+    sensor_range: options.SensorRange = None,
 ) -> None:
     """Train a policy with stable-baselines3."""
     from rich.console import Console
@@ -54,6 +59,7 @@ def command(
         sensor_noise=sensor_noise,
         random_start=random_start,
         edge_penalty=edge_penalty,
+        **options.conditions(grip, obstacles, opponents, nearest, sensor_range),
     )
     folder = out or Path("runs", f"{algo}-{seed}")
     loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
@@ -85,7 +91,10 @@ def command(
 
 def _describe(row: Mapping[str, float]) -> str:
     pace = "" if math.isnan(row["lap_time"]) else f" in {row['lap_time']:.1f} s"
-    return (
+    text = (
         f"{row['steps']:,} steps: finishes {row['finish_rate']:.0%} of laps{pace}, "
         f"return {row['episode_return']:.1f}"
     )
+    if "contact_rate" in row:
+        text += f", contact in {row['contact_rate']:.0%}, {row['overtakes']:.2f} overtakes per lap"
+    return text

@@ -3,7 +3,7 @@
 import pickle
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,24 +12,29 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from agents.learned.features import Features, could_be_features, features_by_race
-from agents.learned.network import ZIP_ERRORS, Layer, Network, check_feature_set, check_size
+from agents.learned.features import Features, could_be_features, features_by_race, layout_of
+from agents.learned.network import ZIP_ERRORS, Layer, Network, check_size
 from agents.reactive import ReactiveAgent
 from racing_env import Belief
 from racing_env.env import spaces
+from racing_env.observation import Layout
 
 
 class ModelAgent(ReactiveAgent):
     """Drives with any SB3 model that was trained on the env's observation or on our features."""
+
+    _name = "this policy"
 
     def __init__(self, path: Path, env: Any) -> None:
         with reading(path), path.open("rb") as file:
             data, parameters, _ = load_from_zip_file(file, device="cpu")
             if not data or "policy" not in parameters:
                 raise ValueError("it holds no stable-baselines3 model")
-            self._by_race = features_by_race(env) if _wants_features(data) else None
+            self._reads, on_features = _inputs(data)
+            self._by_race = features_by_race(env, layout=self._reads) if on_features else None
             self._policy = _build_policy(data)
             self._policy.load_state_dict(cast(dict[str, Any], parameters["policy"]))
+        self._attach(env)
 
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
         if self._by_race:
@@ -63,19 +68,25 @@ def plain_weights(model: PPO | SAC, origin: str) -> Network:
         Layer(linear.weight.numpy(force=True).T.copy(), linear.bias.numpy(force=True).copy(), name)
         for linear, name in zip(modules[::2], [*activations, last], strict=True)
     )
-    return Network(tuple(layers), origin)
+    return Network(tuple(layers), origin, layout_of(vars(model.observation_space)["feature_set"]))
 
 
-def _wants_features(data: dict[str, Any]) -> bool:
-    """Tell a model of our features from one of the raw observation, and refuse any other."""
-    observation_space, action_space = spaces()
+def _inputs(data: dict[str, Any]) -> tuple[Layout, bool]:
+    """Return the layout that a model was trained with, and whether that was through our features.
+
+    A model of neither those nor the raw observation is refused.
+    """
+    layout, action_space = Layout(), spaces()[1]
     if data["action_space"] != action_space:
         raise ValueError(f"its actions are {data['action_space']}, not {action_space}")
     trained_on = data["observation_space"]
     on_features = hasattr(trained_on, "feature_set")
     if on_features:
-        check_feature_set(trained_on.feature_set)
-    elif trained_on != observation_space:
+        layout = layout_of(trained_on.feature_set)
+    elif trained_on.shape:
+        with suppress(ValueError):
+            layout = Layout.of_size(trained_on.shape[-1])
+    if not on_features and trained_on != spaces(layout)[0]:
         raise ValueError(
             f"it was trained on other features, of shape {trained_on.shape}: neither the env's "
             "own observation nor that of FeatureObservation"
@@ -85,7 +96,7 @@ def _wants_features(data: dict[str, Any]) -> bool:
             "it was trained on rescaled features, as from VecNormalize, and the file lacks their "
             "statistics. Train with FeatureObservation alone, which needs none."
         )
-    return on_features
+    return layout, on_features
 
 
 def _was_rescaled(data: dict[str, Any], on_features: bool) -> bool:

@@ -18,9 +18,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.learned.curve import Curve, plot_curves, write_curve
-from agents.learned.features import VectorFeatureObservation
+from agents.learned.features import VectorFeatureObservation, layout_of
 from agents.learned.laps import score
-from agents.learned.network import Network, check_feature_set, check_version
+from agents.learned.network import Network, check_version
 from agents.learned.policy import NetworkAgent
 from agents.learned.sb3.adapter import SB3VecEnv
 from agents.learned.sb3.algorithms import RECIPES
@@ -130,9 +130,9 @@ class Run(BaseCallback):
             if "racing_run" not in data:
                 raise ValueError("it was not made by `racing train`")
             check_version(data["racing_run"]["version"], FORMAT_VERSION)
-            check_feature_set(data["observation_space"].feature_set)
+            layout_of(data["observation_space"].feature_set)
         for name, value in asdict(self._settings).items():
-            if name != "steps" and value != (saved := data["racing_run"]["settings"][name]):
+            if name != "steps" and value != (saved := data["racing_run"]["settings"].get(name)):
                 raise ValueError(
                     f"cannot resume {self._folder} with {name}={value!r}: its run has {saved!r}"
                 )
@@ -195,10 +195,11 @@ class Run(BaseCallback):
         network = plain_weights(model, settings.command)
         result = score(NetworkAgent(network, self._validation), self._validation)
         seconds = time.process_time() - self._cpu_start
-        self._curve.append({"steps": model.num_timesteps, "cpu_seconds": seconds, **asdict(result)})
+        scores = {name: value for name, value in asdict(result).items() if value is not None}
+        self._curve.append({"steps": model.num_timesteps, "cpu_seconds": seconds, **scores})
         model.racing_run = {
             "version": FORMAT_VERSION,
-            "settings": asdict(settings),
+            "settings": settings.given,
             "race": self._race,
             "curve": self._curve,
         }
