@@ -21,7 +21,7 @@ OURS, RIVAL = "bss-mppi-fast", "s-mppi-fast"
 #: The first track and seed for the results, and for matching the rival's pace to ours.
 REPORTING, TUNING, NUM_TRACKS = 100_000, 1, 10
 #: At this pace a built-in driver laps at about 85% of the preset's; benchmarks/traffic.py has that.
-PACE = 0.89
+PACE = 0.88
 RACES = {
     "empty": {},
     "obstacles": {"obstacles": 5},
@@ -32,6 +32,8 @@ RACES = {
     "blocker": {"opponents": [Opponent(PACE, "block")], "laps": 3},
     "patches": {"grip": "1,patches=3"},
 }
+#: These are driven a third as often.
+FEWER = "three", "blocker", "patches"
 MARGINS = np.arange(0.1, 1.01, 0.15).round(2).tolist()
 
 
@@ -52,8 +54,9 @@ class Races:
         self.options, self.pool = options, pool
 
     def drive(self, label, agent, race, settings=None, first=REPORTING, count=None):
-        """Return the records, in the order of the tracks and the seeds. No two share a seed."""
-        each, found = math.ceil((count or self.options.races) / NUM_TRACKS), []
+        """Return the records of all tracks. No two share a seed."""
+        count = count or self.options.races / (3 if race in FEWER else 1)
+        each, found = math.ceil(count / NUM_TRACKS), []
         for number in range(NUM_TRACKS):
             env = {"track": f"random:{first + number}", "process_noise": "physical", **RACES[race]}
             case = Case(agent, settings or {}, env, label=f"{label}, {race}")
@@ -63,7 +66,7 @@ class Races:
                 {"extend": True, "progress": False},
             )
             results = evaluate(case, seeds, folder, pool=self.pool, **how)
-            found += sorted(results.records(case.label), key=lambda lap: lap["seed"])
+            found += results.records(case.label)
         return found
 
     def matched_margin(self, race):
@@ -91,7 +94,8 @@ class Races:
 
 def slower(laps, base):
     """Return by what share the laps are slower, paired where both finished, and its error."""
-    pairs = [(a["lap_seconds"], b["lap_seconds"]) for a, b in zip(laps, base, strict=True)]
+    times = {lap["seed"]: lap["lap_seconds"] for lap in base}
+    pairs = [(lap["lap_seconds"], times[lap["seed"]]) for lap in laps]
     changes = np.array([a / b - 1 for a, b in pairs if a and b])
     return changes.mean(), changes.std(ddof=1) / math.sqrt(len(changes))
 
