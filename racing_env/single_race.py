@@ -28,6 +28,7 @@ class SingleRace(RaceHolder):
         self.render_mode, self._max_steps = render_mode, self.scenario.max_steps
         self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
         self.view = View(self.scenario, camera, size)
+        self.view.car.watch(self)
         self._monitor = Monitor(self.view)
         changed = {"camera": camera != "follow", "render_size": tuple(size) != DEFAULT_SIZE}
         for name in changed:

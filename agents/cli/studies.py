@@ -20,7 +20,7 @@ from agents.cli.settings import (
 from agents.registry import keywords_of, share_settings
 from agents.study.cases import Case, check_count, grid
 from agents.study.identity import fingerprint
-from agents.study.recipe import ENV_SETTINGS, is_factory, prepare
+from agents.study.recipe import ENV_SETTINGS, is_factory, is_for_env, prepare
 from agents.study.results import Results
 from racing_env import checks
 
@@ -155,7 +155,7 @@ def _without(entries: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, 
 def _split(entries: Mapping[str, Any], agent: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return what is for this agent, and what is for the env."""
     shared = {name: value for name, value in entries.items() if ":" not in name}
-    race = {name: shared.pop(name) for name in list(shared) if name in ENV_SETTINGS}
+    race = {name: shared.pop(name) for name in list(shared) if is_for_env(name, agent)}
     for name, value in entries.items():
         owner, _, setting = name.rpartition(":")
         if owner == agent:

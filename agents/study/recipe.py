@@ -121,6 +121,18 @@ def is_factory(agent: Any) -> bool:
     return isinstance(agent, str) and bool(_FACTORY.fullmatch(agent)) and not is_file(agent)
 
 
+def is_for_env(name: str, agent: str) -> bool:
+    """Tell whether a setting is the env's. A factory that declares a later name keeps it."""
+    if (
+        name in first_release.FIELDS["Scenario"]
+        or name not in ENV_SETTINGS
+        or not is_factory(agent)
+    ):
+        return name in ENV_SETTINGS
+    factory: Any = _source(agent)
+    return name not in inspect.signature(factory).parameters
+
+
 def _source(agent: Any) -> str | Callable[..., Agent]:
     """Import "module:callable", also from the current folder. Return anything else as it is."""
     if not is_factory(agent):

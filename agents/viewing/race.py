@@ -20,7 +20,6 @@ class Entrant:
 
     def __init__(self, name: str, env: RaceTrackEnv, agent: Agent) -> None:
         self.name, self.env, self.agent = name, env, agent
-        env.view.car.watch(env)
         show_plan(env, agent)
 
     def start(self, seed: int) -> None:

@@ -11,6 +11,8 @@ import numpy as np
 from racing_env import checks
 from racing_env.scenario import Scenario
 from racing_env.state import ACTION_SIZE
+from racing_env.track import Track
+from racing_env.vehicle import Vehicle
 
 if TYPE_CHECKING:
     from racing_env.races import RaceMarker
@@ -36,6 +38,14 @@ class Seat:
     @property
     def scenario(self) -> Scenario:
         return self._marker.scenarios[0]
+
+    @property
+    def track(self) -> Track:
+        return self.scenario.track
+
+    @property
+    def vehicle(self) -> Vehicle:
+        return self.scenario.vehicle
 
     def race_marker(self, process: int | None = None) -> tuple["RaceMarker", int]:
         return self._marker, os.getpid()

@@ -15,7 +15,6 @@ PANELS = np.s_[:500, :210]
 
 def watched(start=None, **settings):
     env = still_env(start, **settings)
-    env.view.car.watch(env)
     return env
 
 
