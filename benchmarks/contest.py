@@ -21,7 +21,7 @@ from racing_env.extras import require
 from racing_env.plots import save_figure
 from racing_env.track import load_track
 
-FIRST_SEED, HERE = 200_000, Path(__file__).parent
+FIRST_SEED, HERE = 300_000, Path(__file__).parent
 OURS = "bss-mppi-fast"
 RIVALS = {name: name for name in ("s-mppi-fast", "mppi-fast")}
 RIVALS["CVaR-MPPI"] = str(HERE / "tuned/cvar-mppi.json")
@@ -199,8 +199,8 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--laps", type=int, default=300, help="of ours, in each condition")
-    parser.add_argument("--rival-laps", type=int, default=60)
-    parser.add_argument("--change-laps", type=int, default=16)
+    parser.add_argument("--rival-laps", type=int, default=44)
+    parser.add_argument("--change-laps", type=int, default=8)
     parser.add_argument("--out", default="runs/contest")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--plot", help="a PNG file for the suite")

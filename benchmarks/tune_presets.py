@@ -17,15 +17,18 @@ BUDGET = Budget(crashes=0.002, collisions=0.02, steering_change=0.27)
 EFFORT = Effort(generations=5, trial_laps=2, check_laps=12)
 RIVALS = Path(__file__).with_name("tuned")
 #: A search on two laps cannot see a crash in one of twenty. So BSS-MPPI then drove the hardest
-#: conditions, on tuning seeds and in stronger noise, with a few more careful settings. The contest
+#: conditions, in stronger noise too, with a few more careful settings. The contest
 #: makes the rivals more careful too.
 CORRECTIONS = {
     "bss-mppi": {
-        "risk": 4e-4,
-        "barrier.weight": 100,
-        "cost.pace_weight": 0.6,
-        "cost.braking": 0.84,
-        "cost.extra_margin": 0.07,
+        "risk": 7e-4,
+        "feedback_gain": 6,
+        "barrier.weight": 85,
+        "cost.pace_weight": 1.6,
+        "cost.braking": 0.8,
+        "cost.slip_weight": 0.06,
+        "cost.lateral_weight": 0.02,
+        "cost.extra_margin": 0.11,
     },
 }
 

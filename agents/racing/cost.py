@@ -80,7 +80,7 @@ class RacingCost:
     reserve: float = 0.0
     contact_cost: float = 2000.0
     detour_weight: float = 200.0
-    traffic_margin: float = 0.06
+    traffic_margin: float = 0.04
     traffic_back_off: float = 0.42
     reaction_time: float = 0.4
     scaled: bool = False

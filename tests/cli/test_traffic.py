@@ -59,7 +59,11 @@ def test_a_suite_takes_no_flag_for_one_race(racing):
 
 
 def test_a_factory_keeps_its_own_setting_named_grip(racing):
-    lines = ["from agents.pure_pursuit import PurePursuit", "def make(env, grip):", "    assert grip == 0.7"]
+    lines = [
+        "from agents.pure_pursuit import PurePursuit",
+        "def make(env, grip):",
+        "    assert grip == 0.7",
+    ]
     Path("own_grip.py").write_text("\n".join([*lines, "    return PurePursuit(env)"]))
     line = ("evaluate", *CALM, "--agent", "own_grip:make", "--set", "grip=0.7", "--laps", 1)
     assert racing(*line, "--workers", 0, "--out", "study").code == 0
