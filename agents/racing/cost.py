@@ -27,7 +27,8 @@ class RacingCost:
         spin_weight: on the square of |v_y| − v_x where that is positive, so on sliding at more than
             45°. Without it, a fast controller learns to brake by spinning.
         scrub_weight: on the square of any steering past the angle at which the front tyres are
-            saturated. There all samples look alike, and a plan would stay at full lock.
+            saturated. There all samples look alike, and a plan would stay at full lock. It prices
+            wheelspin on stiff tyres too.
         recovery_weight: once the car has spun, it is paid at each step for each radian that is
             still to turn, and takes the place of the terminal cost.
         line_weight, course_weight: at the horizon's end, on the squares of the distance from the

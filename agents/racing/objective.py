@@ -14,6 +14,7 @@ from racing_env import Track, Vehicle
 from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import dot
+from racing_env.codegen.loops import select
 from racing_env.grip import Grip
 from racing_env.road import Road
 from racing_env.scenario import Scenario
@@ -23,6 +24,9 @@ from racing_env.state import State
 SPEED_LIMIT_WEIGHT = 10.0
 #: The slip angle at which a tyre counts as saturated, in units of 1/(B·C).
 SATURATED = 1.5
+#: The slip ratio from which a wheel spins, in the same unit, and its price. It counts only above
+#: this B·C, since soft tyres and those on dirt drive by spinning.
+WHEELSPIN, WHEELSPIN_PRICE, STIFF_TYRE = 4, 20, 8
 #: Beyond this heading a car counts as spun, rad.
 SPUN = 1.0
 #: A turn under power has about this share of the radius of a slow one. One that ends at the edge
@@ -135,13 +139,18 @@ def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Com
 
 
 def scrub_cost(weights: SimpleNamespace, x: State, steering: Component, car: Any) -> Component:
-    """Return the price of steering past the slip angle at which the front tyres are saturated."""
+    """Return the price of steering or spinning the wheels past where the tyres are saturated."""
     if is_exactly(weights.scrub, 0):
         return 0
     course = (x.v_y + x.yaw_rate * car.front_distance) / np.maximum(x.v_x, car.slip_speed_floor)
     slip = np.abs(steering * car.steering_lock + car.steering_offset - course)
     beyond = np.maximum(slip * (car.front_tyre_stiffness * car.tyre_shape) - SATURATED, 0)
-    return weights.scrub * np.square(np.minimum(beyond, 10))
+    # In the model a spinning axle still pushes. A real one, with a differential, does not.
+    rim = np.maximum(x.omega_front * car.front_wheel_radius, x.omega_rear * car.rear_wheel_radius)
+    stiffness = car.rear_tyre_stiffness * car.tyre_shape
+    spin = rim / np.maximum(x.v_x, car.slip_speed_floor) - (1 + WHEELSPIN / stiffness)
+    spinning = select(stiffness > STIFF_TYRE, WHEELSPIN_PRICE * np.clip(spin, 0, 3), 0)
+    return weights.scrub * (np.square(np.minimum(beyond, 10)) + spinning)
 
 
 def terminal_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:

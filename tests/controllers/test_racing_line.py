@@ -3,13 +3,16 @@
 import math
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from agents import MPPI, RacingCost, Sampling, make_agent
 from agents.racing.line import deceleration, racing_line, speed_limits, speed_profile
+from agents.racing.objective import scrub_cost
 from racing_env import GaussianNoise, Track, Vehicle
+from racing_env.state import State
 from racing_env.track import load_track
 from racing_env.vehicle import dynamics, load_vehicle
 from tests.env.driving import make, rolling
@@ -165,3 +168,14 @@ def test_the_reserve_lowers_the_speed_limit_by_the_noise_and_the_delay():
     for delay, acceleration in [(0, 1), (3, 2)]:
         lowered = limit(process_noise=noise, action_delay=delay) / limit(process_noise=0)
         np.testing.assert_allclose(lowered**-2, 1 + 2 * acceleration / 9.81, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "is_priced"), [("road-car", True), ("autorally-dirt", False)])
+def test_wheelspin_is_priced_on_stiff_tyres_alone(name, is_priced):
+    car, weights = load_vehicle(name), SimpleNamespace(scrub=1)
+    wheel, straight = 20 / car.rear_wheel_radius, -car.steering_offset / car.steering_lock
+    driving, spinning = (
+        scrub_cost(weights, State(20, 0, 0, wheel, ratio * wheel, 0, 0, 0), straight, car)
+        for ratio in (1.05, 4)
+    )
+    assert (driving, spinning > 0) == (0, is_priced)
