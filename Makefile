@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test lint arm
 
 run: .venv/base
 	$(BIN)/racing drive $(ARGS)
@@ -15,6 +15,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+arm: .venv/dev
+	HOST_PYTHON=$(BIN)/python tests/arm/run
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -138,6 +138,8 @@ class _Printer:
 
     def _emit(self, template: str, width: int, *arguments: str) -> str:
         name = self._name()
+        if width == 1 and template == "rsqrt":
+            template = "single_rsqrt"
         self.lines.append(TEMPLATES[template].format(*arguments, r=name, **self.types[width]))
         return name
 

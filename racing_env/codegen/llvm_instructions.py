@@ -22,6 +22,11 @@ TEMPLATES = {
     "sqrt": "{r} = call {F} @llvm.sqrt.{v}({F} {0})",
     "rsqrt": "{r}.s = call fast {F} @llvm.sqrt.{v}({F} {0})\n"
     "{r} = fdiv fast {F} splat ({f} 1.0), {r}.s",
+    # For aarch64, LLVM 22 aborts on the above with a vector of one float.
+    "single_rsqrt": "{r}.x = extractelement {F} {0}, i32 0\n"
+    "{r}.s = call fast {f} @llvm.sqrt.{scalar}({f} {r}.x)\n"
+    "{r}.y = fdiv fast {f} 1.0, {r}.s\n"
+    "{r} = insertelement {F} poison, {f} {r}.y, i32 0",
     "floor": "{r} = call {F} @llvm.floor.{v}({F} {0})",
     "rint": "{r} = call {F} @llvm.rint.{v}({F} {0})",
     "exponent": "{r}.b = bitcast {F} {0} to {W}\n"
@@ -61,7 +66,7 @@ def type_names(dtype: Any, lanes: int) -> dict[str, Any]:
     info = np.finfo(dtype)
     f, w = "float" if info.bits == 32 else "double", f"i{info.bits}"
     names: dict[str, Any] = {"f": f, "w": w, "v": f"v{lanes}f{info.bits}", "lanes": lanes}
-    names |= {"mantissa": info.nmant, "bias": info.maxexp - 1}
+    names |= {"scalar": f"f{info.bits}", "mantissa": info.nmant, "bias": info.maxexp - 1}
     for letter, element in {"F": f, "W": w, "B": "i1", "U": "i32"}.items():
         names[letter] = f"<{lanes} x {element}>"
     return names | {FLOAT: names["F"], BOOL: names["B"], UINT: names["U"]}
