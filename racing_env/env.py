@@ -59,10 +59,12 @@ class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
       The process noise may also be `"physical"`, a real car's disturbances scaled to the vehicle;
       `"fitted"`, those in the vehicle's file; or a multiple such as `"physical*2"`.
     - `laps=1`, `dt=0.05`: laps to finish, and seconds a step.
-    - `action_delay=0`: steps before an action takes effect. The car coasts until the first does.
+    - `action_delay=None`: steps before an action takes effect; by default the vehicle's `delay`,
+      rounded, which is 0 for the built-in ones. The car coasts until the first action does.
     - `random_start=False`: start anywhere round the track.
     - `grip=None`: a factor on the tyres' grip. A number is fixed and known, and a pair
       `(low, high)` is drawn for each episode. A `Grip`, or its text, can also fade or have patches.
+      `"fitted"` is the vehicle's `grip_range`.
     - `obstacles=None`: a count, placed by the seed with a way through; or a list of `Obstacle`.
     - `opponents=None`: a count of built-in drivers; or a list of `Opponent`, which may be agents.
     - `nearest=None`, `sensor_range=None`: how many of them are observed, 4 by default, and from

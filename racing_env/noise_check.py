@@ -1,9 +1,12 @@
-"""Tells when the paper's process noise is too strong for a track."""
+"""Tells when the paper's process noise does not suit a track or a vehicle."""
 
 import math
+from numbers import Real
 
 from racing_env.noise import PROCESS_STD, REFERENCE_STEP, GaussianNoise, NoiseModel, ScaledNoise
 from racing_env.scenario import Scenario
+from racing_env.vehicle import Vehicle, load_vehicle
+from racing_env.vehicle.disturbance import MEASURED
 
 #: Between the edges of the paper's track, m. On that width, any multiple of its noise is a choice.
 PAPER_WIDTH = 4.0
@@ -27,6 +30,18 @@ def noise_complaint(scenario: Scenario) -> str | None:
         f"car has {room:.2g} m of room on each side, so expect crashes. For a real car's "
         'disturbances give process_noise="physical" (--process-noise physical), or scale the '
         f"paper's down with process_noise={multiple}."
+    )
+
+
+def unused_noise_complaint(car: Vehicle, setting: object) -> str | None:
+    """Return a warning if a car that the user has fitted gets the default `process_noise`."""
+    is_default = isinstance(setting, Real) and setting == 1
+    if not is_default or car.process_std in (None, load_vehicle(MEASURED).process_std):
+        return None
+    return (
+        f"vehicle {car.name!r} has its own process noise, but this race has the paper's, and "
+        'controllers set their margins by it. Give process_noise="fitted" (--process-noise '
+        "fitted), or process_noise=GaussianNoise() if you mean the paper's."
     )
 
 

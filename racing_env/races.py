@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from racing_env import checks
-from racing_env.noise_check import noise_complaint
+from racing_env.noise_check import noise_complaint, unused_noise_complaint
 from racing_env.race_rows import count_pairs
-from racing_env.scenario import Scenario
+from racing_env.scenario import Scenario, delay_of, grip_of
 from racing_env.track import load_track
 from racing_env.traffic.world import check_traffic
 from racing_env.vehicle import load_vehicle
@@ -51,6 +51,7 @@ class Races:
         self, settings: Mapping[str, Any], num_cars: int, lists: bool, seats: int = 1
     ) -> None:
         self._num_cars, self._lists, self._seats = num_cars, lists, seats
+        self._settings = settings
         self._waiting: dict[int, Entry] = {}
         self._warned: set[str] = set()
         columns = {n: self._for_each_car(n, settings[n]) for n in CHANGEABLE if n in settings}
@@ -135,12 +136,33 @@ class Races:
         return list(value)
 
     def _check(self, scenario: Scenario) -> None:
+        self._check_vehicle(scenario)
         count_pairs(scenario)
         if scenario.has_traffic:
             check_traffic(scenario, self._seats)
         if scenario.track.name not in self._warned and (complaint := noise_complaint(scenario)):
             checks.warn(complaint)
             self._warned.add(scenario.track.name)
+
+    def _check_vehicle(self, scenario: Scenario) -> None:
+        """Let nothing that was measured on a vehicle go unused without a word."""
+        car, given = scenario.vehicle, self._settings.get
+        if given("action_delay") is None and delay_of(car, scenario.dt) != scenario.action_delay:
+            raise ValueError(
+                f"vehicle {car.name!r} has a delay of {car.delay:g} s, but this env keeps the "
+                f"action_delay={scenario.action_delay} of its first vehicle. Make a new env, or "
+                "give one action_delay for all vehicles"
+            )
+        if isinstance(given("grip"), str) and grip_of(car, given("grip")) != scenario.grip:
+            raise ValueError(
+                f"vehicle {car.name!r} has the grip_range {car.grip_range}, but this env keeps the "
+                f"grip {scenario.grip} of its first vehicle. Make a new env, or give one range for "
+                "all vehicles"
+            )
+        complaint = unused_noise_complaint(car, given("process_noise", 1))
+        if complaint and complaint not in self._warned:
+            checks.warn(complaint)
+            self._warned.add(complaint)
 
 
 def is_list(value: Any) -> bool:

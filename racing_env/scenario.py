@@ -31,6 +31,7 @@ from racing_env.vehicle.disturbance import named_std
 
 #: The time limit allows this many seconds, plus the whole distance at this many m/s.
 GRACE_TIME, SLOWEST_PACE = 10.0, 1.5
+MAX_ACTION_DELAY = 100
 
 
 class _WithRoad:
@@ -71,7 +72,7 @@ class Scenario(_WithRoad):
         sensor_noise: float | NoiseModel = 1.0,
         laps: int = 1,
         dt: float = 0.05,
-        action_delay: int = 0,
+        action_delay: int | None = None,
         random_start: bool = False,
         grip: float | tuple[float, float] | str | Grip | None = None,
         obstacles: int | str | Sequence[Any] | None = None,
@@ -83,6 +84,7 @@ class Scenario(_WithRoad):
         dt = checks.number("dt", dt, 0.001, 0.5)
         exact = isinstance(sensor_noise, Real) and sensor_noise == 0
         track, car = load_track(track), load_vehicle(vehicle)
+        action_delay = delay_of(car, dt) if action_delay is None else action_delay
         return cls(
             track,
             car,
@@ -90,10 +92,10 @@ class Scenario(_WithRoad):
             None if exact else _noise("sensor_noise", sensor_noise, SENSOR_STD, 1),
             checks.integer("laps", laps),
             dt,
-            checks.integer("action_delay", action_delay, 0, 100),
+            checks.integer("action_delay", action_delay, 0, MAX_ACTION_DELAY),
             checks.instance("random_start", random_start, bool),
             process_noise if isinstance(process_noise, str) else None,
-            None if grip is None else Grip.of(grip),
+            grip_of(car, grip),
             *read_traffic(obstacles, opponents, nearest, sensor_range),
         )
 
@@ -164,6 +166,30 @@ class Scenario(_WithRoad):
     @property
     def max_steps(self) -> int:
         return math.ceil((GRACE_TIME + self.distance / SLOWEST_PACE) / self.dt)
+
+
+def delay_of(car: Vehicle, dt: float) -> int:
+    """Return the vehicle's delay in whole steps. Half a step is rounded up."""
+    steps = math.floor(car.delay / dt + 0.5 + 1e-9)
+    if steps > MAX_ACTION_DELAY:
+        raise ValueError(
+            f"the delay of vehicle {car.name!r}, {car.delay:g} s, is more than {MAX_ACTION_DELAY} "
+            f"steps of dt={dt:g}; give a longer dt, or an action_delay"
+        )
+    return steps
+
+
+def grip_of(car: Vehicle, setting: Any) -> Grip | None:
+    """Return the model that the keyword `grip` names. "fitted" is the vehicle's `grip_range`."""
+    if isinstance(setting, str) and setting.partition(",")[0].strip() == "fitted":
+        if car.grip_range is None:
+            raise ValueError(
+                f'grip="fitted" needs a grip_range, and vehicle {car.name!r} has none. '
+                "`racing fit` stores one only if the logs leave the grip open; leave out grip, or "
+                "give a range"
+            )
+        setting = setting.replace("fitted", "{!r}..{!r}".format(*car.grip_range), 1)
+    return None if setting is None else Grip.of(setting)
 
 
 def _process_noise(setting: float | str | NoiseModel, car: Vehicle, dt: float) -> NoiseModel:

@@ -58,13 +58,16 @@ ProcessNoise = Annotated[
     ),
 ]
 SensorNoise = Annotated[float, _option("A multiple of the default sensor noise.", "Race")]
-ActionDelay = Annotated[int, _option("Steps before an action takes effect.", "Race")]
+ActionDelay = Annotated[
+    int | None,
+    _option("Steps before an action takes effect; by default the vehicle's delay.", "Race"),
+]
 
 _CONDITIONS = "Grip and traffic"
 Grip = Annotated[
     Any,
     _option(
-        "A factor on the tyres' grip: 0.7; drawn for each race, 0.5..1; or such as "
+        "A factor on the tyres' grip: 0.7; drawn for each race, 0.5..1; fitted; or such as "
         "0.5..1,fade=0.4,patches=3.",
         _CONDITIONS,
         parser=_number_or_name,
@@ -164,7 +167,7 @@ def race(
     vehicle: str,
     process_noise: float | str,
     sensor_noise: float,
-    action_delay: int,
+    action_delay: int | None,
 ) -> dict[str, Any]:
     """Return the options of the panel "Race" as the env's keywords."""
     return {

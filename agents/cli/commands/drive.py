@@ -21,7 +21,7 @@ def command(
     laps: viewing.Laps = 1,
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
-    action_delay: options.ActionDelay = 0,
+    action_delay: options.ActionDelay = None,
     samples: options.Samples = None,
     particles: options.Particles = None,
     horizon: options.Horizon = None,

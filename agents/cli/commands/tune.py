@@ -42,7 +42,7 @@ def command(
     vehicle: options.Vehicle = "autorally",
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
-    action_delay: options.ActionDelay = 0,
+    action_delay: options.ActionDelay = None,
     samples: options.Samples = None,
     horizon: options.Horizon = None,
     device: options.Device = None,
