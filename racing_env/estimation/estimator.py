@@ -144,7 +144,7 @@ class Estimator:
                     )
                 )
             self._settle(time - self._history)
-            return self._apply.filter.observation(self._apply.wait(known, time).estimate)
+            return self._apply.observation(known, time)
 
     @property
     def ready(self) -> bool:

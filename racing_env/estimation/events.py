@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from racing_env.codegen.functions import wrap_signed
-from racing_env.estimation import restart
+from racing_env.estimation import restart, wheelspin
 from racing_env.estimation.compiled import CompiledFilter, Estimate, Verdict
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, SENSORS, Reading
 from racing_env.scenario import Scenario
@@ -50,6 +52,7 @@ class Snapshot(NamedTuple):
     actuators: Actuators = Actuators()
     located: bool = False
     first_position: Reading | None = None  # one coordinate, which waits for the other
+    spins: tuple[wheelspin.Spin, ...] = ()
 
 
 class Events:
@@ -57,7 +60,7 @@ class Events:
 
     def __init__(self, scenario: Scenario, gate: float, patience: float) -> None:
         self.filter = CompiledFilter(scenario, gate)
-        self._scenario, self._patience = scenario, patience
+        self._scenario, self._gate, self._patience = scenario, gate, patience
 
     def first(self) -> Snapshot:
         return Snapshot(restart.ignorant(self._scenario), {}, Counter(), Counter())
@@ -108,7 +111,15 @@ class Events:
             streaks={channel: x for channel, x in streaks.items() if channel not in taken},
             rejected=_counted(now.rejected, [i for i in rejected if i not in taken]),
             recovered=_counted(now.recovered, taken),
+            spins=wheelspin.noted(
+                now.spins, self._scenario.vehicle, time, reading, estimate, self._gate
+            ),
         )
+
+    def observation(self, known: Snapshot, time: float) -> np.ndarray:
+        """Return the belief at `time` as the env's observation."""
+        estimate = self.wait(known, time).estimate
+        return self.filter.observation(wheelspin.shown(known.spins, time, estimate))
 
     def _steering(self, acting: Actuators, elapsed: float) -> float:
         car = self._scenario.vehicle

@@ -94,7 +94,7 @@ def placed(scenario: Scenario, estimate: Estimate, pose: Reading) -> Estimate | 
     jacobian = np.array([np.array([0, 0, 1]) - curvature * along, across, along])
     turning = min(pose.variances[CHANNEL.yaw] or math.inf, WIDEST_HEADING**2)
     covariance = jacobian * [*pose.variances[: len(POSITION)], turning] @ jacobian.T
-    return _replaced(estimate, _ROAD_POSE, [0 if yaw is None else e_psi, e_y, s], covariance)
+    return replaced(estimate, _ROAD_POSE, [0 if yaw is None else e_psi, e_y, s], covariance)
 
 
 def recover(
@@ -110,7 +110,7 @@ def recover(
         if channel == CHANNEL.yaw:
             state = _state(estimate)
             value = state.e_psi + wrap_signed(value - scenario.road.pose(state)[2])
-        estimate = _replaced(estimate, [_READS[channel]], value, reading.variances[channel])
+        estimate = replaced(estimate, [_READS[channel]], value, reading.variances[channel])
         if channel != CHANNEL.yaw:
             estimate = _distrusted(estimate, _READS[channel], verdict.gap[channel])
     jumped = [i for i in lost if i in POSITION]
@@ -130,7 +130,7 @@ def recover(
         and abs(_state(moved).e_psi) > 2 * WIDEST_HEADING
     ):
         # Nothing confirms that heading, and the track's own is the better guess.
-        moved = _replaced(moved, [_AT.e_psi], 0, WIDEST_HEADING**2)
+        moved = replaced(moved, [_AT.e_psi], 0, WIDEST_HEADING**2)
     return _doubted(moved) if jumped else moved, taken + jumped
 
 
@@ -168,7 +168,7 @@ def _distrusted(estimate: Estimate, component: int, gap: float) -> Estimate:
     return estimate._replace(extra=extra)
 
 
-def _replaced(estimate: Estimate, at: list[int], values: ArrayLike, spread: ArrayLike) -> Estimate:
+def replaced(estimate: Estimate, at: list[int], values: ArrayLike, spread: ArrayLike) -> Estimate:
     """Return `estimate` with new moments for the components `at`, independent of the others."""
     mean, covariance = estimate.mean.copy(), estimate.covariance.copy()
     mean[at], covariance[at], covariance[:, at] = values, 0, 0

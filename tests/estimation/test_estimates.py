@@ -257,6 +257,25 @@ def test_wheels_that_slowly_lock_do_not_take_the_speed_with_them():
     assert estimator.rejected.keys() == {"wheel_speeds"}
 
 
+def test_wheelspin_reaches_the_observation_and_moves_nothing_else():
+    env, rows = usual()
+    spinning = [20, *range(30, 40)]
+
+    def beliefs(wheels):
+        def alter(step, readings):
+            if step >= 40 or step in spinning:
+                return readings | {"wheel_speeds": wheels if step < 40 else None}
+            return readings
+
+        return replay(env, rows[:50], alter=alter)[1].mean
+
+    unread, spun = beliefs(None), beliefs((300, 300))
+    # Not a brief one, nor the undriven axle's, nor one that is over 0.25 s old.
+    np.testing.assert_array_equal(spun[33:44, 4], 300)
+    spun[33:45, 4] = unread[33:45, 4]
+    np.testing.assert_allclose(spun, unread, atol=1e-4)
+
+
 def test_noise_that_depends_on_the_state_is_taken_where_the_car_is():
     env, spreads = make(process_noise=RoughEdges(factor=3, distance=1)), []
     for e_y in (0, 1.2):
