@@ -24,6 +24,8 @@ from racing_env.vehicle import Vehicle
 SIGNIFICANT = 2.0
 #: A logged angle is the wheels' own unless they turn more or less by over this share.
 ANGLE_TOLERANCE = 0.1
+#: An axle gets up to this share of the drive only if the cost without it is this many times higher.
+SMALL_SHARE, SHARE_EVIDENCE = 0.3, 1.1
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def fit_vehicle(
         objective.weigh(car)
     doubts = objective.doubts(space, car)
     space, car = _drop_needless(objective, space, car)
+    space, car = _settle_drive(objective, space, car)
     notes = [] if delay is None else _delay_hint(objective, space, car)
     at_limit = space.at_limit(car)
     uncertain = {key for key, doubt in doubts.items() if doubt > 0.5}
@@ -156,6 +159,23 @@ def _drop_needless(objective: Objective, space: Space, car: Vehicle) -> tuple[Sp
         if objective.cost(simpler) < objective.cost(car) + SIGNIFICANT:
             space, car = without, simpler
     return space, objective.solve(space, car)
+
+
+def _settle_drive(objective: Objective, space: Space, car: Vehicle) -> tuple[Space, Vehicle]:
+    """Give all the drive to the axle that has most of it, unless that predicts clearly worse.
+
+    A small share can stand in for effects that the model lacks, with a heavy wheel to take it up.
+    It would promise traction that the car does not have.
+    """
+    nearest = float(round(car.front_drive_share))
+    if "front_drive_share" not in space.keys or abs(car.front_drive_share - nearest) > SMALL_SHARE:
+        return space, car
+    one_axle = space.fixing(front_drive_share=nearest)
+    # The heavy wheel is a minimum of its own, so the search starts again without it.
+    wheels = {key: getattr(space.start, key) for key in space.keys if "wheel_inertia" in key}
+    other = objective.solve(one_axle, replace(car, **wheels))
+    is_worse = objective.cost(other) > SHARE_EVIDENCE * objective.cost(car) + SIGNIFICANT
+    return (space, car) if is_worse else (one_axle, other)
 
 
 def _delay_hint(objective: Objective, space: Space, car: Vehicle) -> list[str]:

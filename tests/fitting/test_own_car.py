@@ -85,6 +85,19 @@ def test_a_commanded_speed_is_fitted_as_a_throttle(drive, true_car):
     assert fitted.brake_torque == 0
 
 
+def test_a_small_share_of_the_drive_is_kept_if_the_log_shows_it(drive, true_car):
+    log = Log(drive(car=replace(true_car, front_drive_share=0.2)))
+    car = fit_only(log, true_car, "front_drive_share", "front_wheel_inertia").vehicle
+    assert car.front_drive_share == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_share_of_the_drive_that_only_mimics_a_multi_body_car_is_dropped():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_car.py"))
+    car = example["record_and_fit"](example["Car"](multi_body=True), throttle=4)
+    assert car.front_drive_share == 0
+    assert car.front_wheel_inertia == pytest.approx(2 * 1.7, rel=0.5)  # CommonRoad's two wheels
+
+
 @pytest.fixture(scope="module")
 def record_bmw():
     pytest.importorskip("vehiclemodels")
