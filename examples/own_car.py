@@ -42,10 +42,11 @@ def record_and_fit(car, cornering=7, throttle=3):
     p, rows, faster = car.p, [], True
     for t in np.arange(0, 60, DT):  # Weave on open ground, from 12 to 35 m/s and back.
         readings, weave = car.read(), np.sin(1.5 * t + 2 * np.sin(0.4 * t)) * np.sin(0.37 * t)
-        speed = readings["velocity"][0]
-        turn, faster = cornering * weave / speed, speed < (35 if faster else 12)
+        speed, sideways = readings["velocity"]
+        gripping = abs(sideways) < 0.06 * speed  # In a slide, straighten up and coast.
+        turn, faster = gripping * cornering * weave / speed, speed < (35 if faster else 12)
         angle = (p.a + p.b) * turn / speed + 0.1 * (turn - readings["yaw_rate"])
-        command = angle, (throttle if faster else -6) * (1 - abs(weave))
+        command = angle, gripping * (throttle if faster else -6) * (1 - abs(weave))
         rows.append(np.hstack([t, *readings.values(), command]))
         car.send(*command)
     size = dict(mass=p.m, front_distance=p.a, rear_distance=p.b, height=p.h_cg, width=p.w)

@@ -55,6 +55,14 @@ def test_the_page_on_traffic(run):
     assert all(info["is_success"] for info in page.infos.values())
 
 
+def test_the_page_on_your_own_car(run):
+    page = run("own-car")
+    s, e_y, _ = page.track.to_road(*page.car.x[:2])
+    assert s > 22  # It has sped up from 10 m/s.
+    assert abs(e_y) < 5
+    assert page.estimator.observation(page.now)[7] == pytest.approx(s, abs=1)
+
+
 def test_the_page_on_the_controllers(run):
     page = run("controllers")
     assert (page.same.risk, page.same.cost.target_speed) == (0.01, 7)

@@ -6,7 +6,7 @@ from racing_env import Vehicle
 
 def test_a_study_takes_the_vehicles_delay_and_grip(racing):
     Vehicle(delay=0.1, grip_range=(0.9, 1.1)).save("car.toml")
-    lap = ["evaluate", "--agent", "pure-pursuit", "--laps", 1, "--workers", 0, "--track", "oval"]
+    lap = ["evaluate", "--agent", "mppi", "-M", 32, "--laps", 1, "--workers", 0, "--track", "oval"]
     lap += ["--vehicle", "car.toml", "--grip", "fitted"]
     for delay, flags in ((2, []), (0, ["--action-delay", 0])):
         assert racing(*lap, *flags, "--out", delay).code == 0
