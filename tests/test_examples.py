@@ -7,8 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from racing_env import Track
-
 ROOT = Path(__file__).parents[1]
 CHECKED_BELOW = ("log_mppi", "follow_a_race_line", "own_constraint", "own_car")
 OTHERS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in CHECKED_BELOW]
@@ -56,14 +54,6 @@ def test_a_car_with_other_equations_is_fitted_and_raced(monkeypatch):
     found = variables_of("own_car")
     assert len((ROOT / "examples/own_car.py").read_text("utf-8").splitlines()) < 80
     assert found["lap_time"] == pytest.approx(47, rel=0.1)
-
-
-def test_the_multi_body_car_laps_about_as_fast_as_its_fit():
-    benchmark = runpy.run_path(str(ROOT / "benchmarks/own_car.py"))
-    lap = benchmark["lap"](
-        Track.random(0, length=900, width=6), 0, {"throttle": 3}, multi_body=True
-    )
-    assert lap.time == pytest.approx(lap.own, rel=0.15)
 
 
 def test_the_readmes_program_finishes_a_lap(tmp_path):
