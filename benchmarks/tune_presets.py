@@ -29,6 +29,7 @@ CORRECTIONS = {
         "cost.slip_weight": 0.06,
         "cost.lateral_weight": 0.02,
         "cost.extra_margin": 0.11,
+        "sampling.smoothness": [6, 0],
     },
 }
 
@@ -64,7 +65,7 @@ def main():
             folder, sizes = options.out / name, {"budget": BUDGET, "effort": EFFORT}
             tuned = tune(agent, folder, pool=pool, suite=suite, report=print, **sizes)
             if changes := CORRECTIONS.get(name):
-                before = {"before_corrections": {key: tuned.settings[key] for key in changes}}
+                before = {"before_corrections": {key: tuned.settings.get(key) for key in changes}}
                 tuned = Tuned(agent, {**tuned.settings, **changes}, {**tuned.notes, **before})
             tuned.save(file)
 

@@ -193,18 +193,20 @@ class Traffic:
         stretch = np.maximum(1 - road.curvature(s) * e_y, 0.3)
         right, left = e_y - half_width, e_y + half_width
         blocked_right, blocked_left, spare = self._ways_past(s, right, left)
+        # With no way past an obstacle, there is nothing to gain by moving aside.
+        wall = select(spare < 0, (1 - other.moving) * FAR, 0)
         return Zone(
             s=self.start.s + gap + (s - other.mean[0]) - lag / 2 + select(follows, FAR, 0),
             stretch=stretch,
             half_length=half_length + lag * stretch / 2,
-            right=right,
-            left=left,
+            right=right - wall,
+            left=left + wall,
             along_variance=along,
             across_variance=across,
             caution=later + (1 - later) / (1 + np.square(np.square(t / (reaction + 1e-3)))),
             speed=other.mean[2] * stretch,
             spare=select((other.moving > 0) | (spare < 0), FAR, spare),
-            blocked_right=blocked_right + other.moving * FAR,
+            blocked_right=blocked_right + other.moving * FAR + wall,
             blocked_left=blocked_left,
         )
 

@@ -89,5 +89,7 @@ def test_scores_count_each_cars_first_episode_alone():
     agent, alone = PurePursuit(together), RaceTrackVectorEnv(1, track="oval", process_noise=2)
     result, singles = score(agent, together), [score(agent, alone, seed) for seed in range(6)]
     assert 0 < result.crash_rate < 1
-    for name, value in vars(result).items():
-        assert value == pytest.approx(np.nanmean([getattr(one, name) for one in singles]))
+    assert (result.contact_rate, result.overtakes) == (None, None)
+    for name in vars(result).keys() - {"contact_rate", "overtakes"}:
+        expected = np.nanmean([getattr(one, name) for one in singles])
+        assert getattr(result, name) == pytest.approx(expected)
