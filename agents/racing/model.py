@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,13 +12,13 @@ import numpy as np
 from agents.planning.model import Model, Source, backed_off
 from agents.planning.task import MAX_HORIZON
 from agents.planning.values import Group
-from agents.problem import Problem
 from agents.racing import grip, objective, traffic
 from agents.racing.cost import RacingCost, RacingTerms
+from agents.racing.noise import OnRoad, WithGripError
 from agents.racing.objective import Scales
 from agents.tracing.model import Functions
 from agents.tracing.parameters import Parameters
-from racing_env import GaussianNoise, NoiseModel, Track, Vehicle
+from racing_env import GaussianNoise, Track, Vehicle
 from racing_env.codegen.functions import Component, Vector, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import Matrix
@@ -80,7 +80,7 @@ class CarModel(Model):
         self.context_size = self._layout.size - OBSERVATION_SIZE
         self._sensor_std = standard_deviations(scenario.sensor_noise).e_y
         if scenario.grip:
-            self.noise, self.lasting_draws = grip.WithGripError(self.noise), 1
+            self.noise, self.lasting_draws = WithGripError(self.noise), 1
             self.noise_size = STATE_SIZE + 1
         if terms is not None:
             parameters = Parameters(terms.parameters, scenario.road)
@@ -149,7 +149,7 @@ class CarModel(Model):
         self._motion = groups.get("motion")
         self.violation_cost = self._weights.collision
         assert self.noise is not None
-        self.noise = _OnRoad(self.noise, self._road)
+        self.noise = OnRoad(self.noise, self._road)
         if self._own.parameters:
             self._values = self._own.parameters.values(groups) | {"track": self._road}
 
@@ -172,8 +172,8 @@ class CarModel(Model):
             self._spun = turned & (weights.recovery > 0)
         if known := self._layout.grip(observation):
             self._grip = known.mean
-            noise = grip.WithGripError(self._scenario.process_noise, known.variance)
-            self.noise = _OnRoad(noise, self._road)
+            noise = WithGripError(self._scenario.process_noise, known.variance)
+            self.noise = OnRoad(noise, self._road)
             back_off = sum(back_offs[:2]) / 2
             self._line = grip.line_on(known, self._line, back_off, weights.caution)
         if values := self._motion:
@@ -289,27 +289,6 @@ class CarModel(Model):
         return function(vectors, k, self._values) if function else []
 
 
-def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Problem:
-    """Return the problem of driving `vehicle` in `scenario`, with all its values fixed."""
-    if scenario.layout.size > OBSERVATION_SIZE:
-        raise ValueError("a Problem cannot read a race's grip or traffic; give the env itself")
-    model = CarModel(scenario, cost, vehicle).fixed()
-    return Problem(
-        state_size=STATE_SIZE,
-        control_low=model.control_low,
-        control_high=model.control_high,
-        dynamics=lambda x, u, w: model.dynamics(x, u, w, 0),
-        running_cost=lambda x, u=(0, 0): model.running_cost(x, u, 0),
-        terminal_cost=lambda x: model.terminal_cost(x, 0),
-        constraints=lambda x: model.constraints(x, 0),
-        noise=model.noise,
-        violation_cost=model.violation_cost,
-        barrier=corridor_barrier,
-        control_noise=model.control_noise,
-        fallback=model.fallback,
-    )
-
-
 def _car_values(vehicle: Vehicle, dt: float, surface: Grip | None) -> Group:
     substeps = dynamics.count_substeps(
         at_most_grip(vehicle, surface), dt, dynamics.PLANNING_SUBSTEP
@@ -324,21 +303,3 @@ def _motion_values(scenario: Scenario, track: Track, vehicle: Vehicle) -> Group:
 
 def _road_values(track: Track, with_pose: bool) -> Group:
     return road_of(track).values(with_pose)
-
-
-@dataclass(frozen=True)
-class _OnRoad(NoiseModel):
-    """Shows a noise model the wrapped state, as the env does."""
-
-    noise: NoiseModel
-    road: Road
-
-    @property
-    def num_draws(self) -> int:
-        return self.noise.num_draws
-
-    def sample(self, state: Vector, draws: Vector) -> Vector:
-        return self.noise.sample(self.road.wrapped(state), draws)
-
-    def moments(self, state: Vector) -> tuple[Vector, Matrix]:
-        return self.noise.moments(self.road.wrapped(state))

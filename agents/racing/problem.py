@@ -1,0 +1,29 @@
+"""The race car as a `Problem` of plain functions."""
+
+from agents.problem import Problem
+from agents.racing.cost import RacingCost
+from agents.racing.model import CarModel, corridor_barrier
+from racing_env import Vehicle
+from racing_env.scenario import Scenario
+from racing_env.state import OBSERVATION_SIZE, STATE_SIZE
+
+
+def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Problem:
+    """Return the problem of driving `vehicle` in `scenario`, with all its values fixed."""
+    if scenario.layout.size > OBSERVATION_SIZE:
+        raise ValueError("a Problem cannot read a race's grip or traffic; give the env itself")
+    model = CarModel(scenario, cost, vehicle).fixed()
+    return Problem(
+        state_size=STATE_SIZE,
+        control_low=model.control_low,
+        control_high=model.control_high,
+        dynamics=lambda x, u, w: model.dynamics(x, u, w, 0),
+        running_cost=lambda x, u=(0, 0): model.running_cost(x, u, 0),
+        terminal_cost=lambda x: model.terminal_cost(x, 0),
+        constraints=lambda x: model.constraints(x, 0),
+        noise=model.noise,
+        violation_cost=model.violation_cost,
+        barrier=corridor_barrier,
+        control_noise=model.control_noise,
+        fallback=model.fallback,
+    )
