@@ -31,6 +31,7 @@ CORRECTIONS = {
         "cost.extra_margin": 0.11,
         "sampling.smoothness": [6, 0],
     },
+    "mppi": {"cost.extra_margin": 0.961},  # The search's own leaves no room where a track narrows.
 }
 
 

@@ -5,8 +5,7 @@ from numbers import Real
 
 from racing_env.noise import PROCESS_STD, REFERENCE_STEP, GaussianNoise, NoiseModel, ScaledNoise
 from racing_env.scenario import Scenario
-from racing_env.vehicle import Vehicle, load_vehicle
-from racing_env.vehicle.disturbance import MEASURED
+from racing_env.vehicle import Vehicle
 
 #: Between the edges of the paper's track, m. On that width, any multiple of its noise is a choice.
 PAPER_WIDTH = 4.0
@@ -36,7 +35,10 @@ def noise_complaint(scenario: Scenario) -> str | None:
 def unused_noise_complaint(car: Vehicle, setting: object) -> str | None:
     """Return a warning if a car that the user has fitted gets the default `process_noise`."""
     is_default = isinstance(setting, Real) and setting == 1
-    if not is_default or car.process_std in (None, load_vehicle(MEASURED).process_std):
+    # Files of format 1 have none of these, and programs that race them stay free of warnings.
+    later = "delay", "grip_range", "steering_scale", "throttle_scale", "brake_scale"
+    is_later = any(getattr(car, key) != getattr(Vehicle, key) for key in later)
+    if not (is_default and is_later and car.process_std):
         return None
     return (
         f"vehicle {car.name!r} has its own process noise, but this race has the paper's, and "

@@ -70,9 +70,10 @@ def test_the_fitted_grip_needs_one_range():
 
 
 def test_a_fitted_car_under_the_default_noise_gets_a_warning():
-    car = Vehicle(process_std=(0.1,) * 8)
+    car = Vehicle(process_std=(0.1,) * 8, grip_range=(0.9, 1.2))
     with pytest.warns(UserWarning, match='process_noise="fitted"'):
         make(vehicle=car)
     for chosen in ("fitted", "physical", 0.5, GaussianNoise()):
         make(vehicle=car, process_noise=chosen)
     make(vehicle="autorally-dirt")
+    make(vehicle=Vehicle(process_std=(0.1,) * 8))  # as a file of format 1 holds it

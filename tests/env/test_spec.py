@@ -68,10 +68,7 @@ def test_the_vector_envs_spec_comes_back_too():
 
 
 def test_the_spec_holds_the_objects_that_were_given():
-    assert (
-        gym.make(ENV, vehicle=OBJECTS["vehicle"], process_noise="fitted").spec.kwargs["vehicle"]
-        == OBJECTS["vehicle"]
-    )
+    assert gym.make(ENV, vehicle=OBJECTS["vehicle"]).spec.kwargs["vehicle"] == OBJECTS["vehicle"]
 
 
 def test_a_path_stays_a_path(tmp_path, monkeypatch):
@@ -83,10 +80,7 @@ def test_a_path_stays_a_path(tmp_path, monkeypatch):
 
 def test_a_vehicle_that_gymnasium_stored_as_its_fields_is_rebuilt():
     stored = json.loads(json.dumps(dataclasses.asdict(OBJECTS["vehicle"])))
-    assert (
-        gym.make(ENV, vehicle=stored, process_noise="fitted").unwrapped.vehicle
-        == OBJECTS["vehicle"]
-    )
+    assert gym.make(ENV, vehicle=stored).unwrapped.vehicle == OBJECTS["vehicle"]
 
 
 def test_what_cannot_be_stored_or_rebuilt_is_named():
