@@ -18,6 +18,9 @@
 
 Index threadIdx, blockIdx, blockDim, gridDim;
 
+// The last launch's counts, as counts.py defines them.
+struct Counts { long chain, issued, visits; } counts;
+
 namespace host {
 
 enum Order { FORWARD, BACKWARD, SHUFFLED };
@@ -30,6 +33,7 @@ struct Fiber {
   float offered, of_lane[LANES];
 };
 
+long operations, visits;
 static Fiber fibers[MAX_THREADS];
 static jmp_buf scheduler;
 static void (*kernel)(void**);
@@ -105,7 +109,14 @@ static bool together(int first, int count) {
 
 static bool run_warp(int first, Order order) {
   for (const std::vector<int> lanes = in_order(LANES, order);;) {
-    for (int lane : lanes) resume(first + lane);
+    long most_operations = 0, most_visits = 0;  // A warp is as slow as its slowest lane.
+    for (int lane : lanes) {
+      operations = visits = 0;
+      resume(first + lane);
+      most_operations = std::max(most_operations, operations);
+      most_visits = std::max(most_visits, visits);
+    }
+    counts.issued += most_operations, counts.visits += most_visits;
     if (!together(first, LANES)) return false;
     if (fibers[first].state != IN_WARP_CALL) return true;
     for (int lane = 0; lane < LANES; ++lane)
@@ -116,11 +127,18 @@ static bool run_warp(int first, Order order) {
 static bool run_block(Order order, Shared shared) {
   // A block finds rubbish in shared memory. These bits are NaN.
   std::fill(shared.start, shared.stop, char(0xff));
+  long chain = 0;
   do {
-    for (int warp : in_order(blockDim.x / LANES, order))
+    long slowest = 0;
+    for (int warp : in_order(blockDim.x / LANES, order)) {
+      const long before = counts.issued;
       if (!run_warp(warp * LANES, order)) return false;
+      slowest = std::max(slowest, counts.issued - before);
+    }
     if (!together(0, blockDim.x)) return false;
+    chain += slowest;
   } while (fibers[0].state == AT_BARRIER);
+  counts.chain = std::max(counts.chain, chain);
   return true;
 }
 
@@ -130,6 +148,7 @@ const char* launch(
   while (created < threads) create(created++);
   kernel = body, arguments = values, gridDim.x = blocks, blockDim.x = threads;
   fault.clear();
+  counts = {};
 #ifdef __SSE__
   const unsigned mode = _mm_getcsr();
   _mm_setcsr(mode | 0x8040);  // CuPy compiles with -ftz=true.

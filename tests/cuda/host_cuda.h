@@ -31,6 +31,9 @@ namespace host {
 enum State { READY, IN_WARP_CALL, AT_BARRIER, DONE };
 struct Shared { char *start, *stop; };
 
+// The running thread's, since it last waited. Only a source that counts.py has edited adds to them.
+extern long operations, visits;
+
 void wait(State state, int line);
 float shuffle_xor(unsigned mask, float value, int bits, int line);
 unsigned ballot(unsigned mask, bool predicate, int line);

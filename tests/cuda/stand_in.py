@@ -63,6 +63,7 @@ class Kernel:
         signature.restype, self._launch.restype = ctypes.POINTER(ctypes.c_char_p), ctypes.c_char_p
         self.types = [each.decode() for each in itertools.takewhile(bool, signature())]
         self.bound = library[f"bound_of_{name}"]()
+        self._counts = (ctypes.c_long * 3).in_dll(library, "counts")
 
     def __call__(self, grid, block, arguments):
         (blocks,), (threads,) = grid, block
@@ -80,6 +81,7 @@ class Kernel:
         self.device.launches.append(self.name)
         if fault := self._launch(pointers, blocks, threads, ORDERS.index(self.device.order)):
             raise KernelError(f"{self.name}: {fault.decode()}")
+        self.device.counts.append(tuple(self._counts))
         for i, padded in guarded.items():
             if (padded[:GUARD] != -1).any() or (padded[-GUARD:] != -1).any():
                 raise KernelError(f"{self.name} writes outside its argument {i}")
@@ -106,7 +108,7 @@ class StandIn(ModuleType):
 
     def __init__(self):
         super().__init__("cupy")
-        self.order, self.edit, self.launches = "shuffled", str, []
+        self.order, self.edit, self.launches, self.counts = "shuffled", str, [], []
         runtime = SimpleNamespace(
             getDeviceCount=lambda: 1,
             getDevice=lambda: 0,
