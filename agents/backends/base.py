@@ -38,7 +38,7 @@ class Pass(NamedTuple):
         pieces: otherwise, the function is called this many times for each row, perhaps at once.
         work: about how many times a trip runs the function's innermost loop.
         points: the length of the parallel loops within a trip.
-        wide: whether it sums over so much that the largest block of GPU threads pays.
+        terms: of its sums, if it does little else. A GPU gives it as many threads.
         hot: whether it is worth a second form for the present settings; see `compiled`.
     """
 
@@ -47,7 +47,7 @@ class Pass(NamedTuple):
     pieces: int = 1
     work: int = 1
     points: int = 1
-    wide: bool = False
+    terms: int = 0
     hot: bool = False
 
 

@@ -14,7 +14,7 @@ from agents.planning.propagation import Particles, Prediction, Undisturbed, mome
 from racing_env import checks
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import each, repeat, select
+from racing_env.codegen.loops import each, each_in_turn, repeat, select
 from racing_env.codegen.memory import Points
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class ClosedLoop(Particles):
         """Find the part of each of a particle's corrections that would come too early."""
         arrays = step.arrays
 
-        def fill(count: Component, _: None) -> None:
+        def fill(count: Component) -> None:
             def move(i: Component, state: Vector) -> Vector:
                 return self._move(step, point, state, arrays["applied"].row(count + i), count + i)
 
@@ -89,4 +89,4 @@ class ClosedLoop(Particles):
             parts = regulator.feedback(step, state, arrays["reference"].row(k), k)
             arrays["unseen"].after(k * step.num_points).set_row(point, parts)
 
-        repeat(step.length - step.delay, fill, None)
+        each_in_turn(step.length - step.delay, fill)

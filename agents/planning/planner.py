@@ -164,9 +164,9 @@ class Planner:
             "roll_out": dict(
                 trips=task.num_samples, work=task.length * points, points=points, hot=True
             ),
-            "weigh": dict(wide=True),
+            "weigh": dict(terms=task.num_samples),
             "blend": dict(pieces=pieces),
-            "improve": {},
+            "improve": dict(terms=task.length * pieces),
             "conclude": {},
         }
         return {

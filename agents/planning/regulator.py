@@ -9,7 +9,7 @@ from agents.planning.propagation import Prediction, Undisturbed
 from racing_env.codegen.dense import DenseMatrix
 from racing_env.codegen.functions import Component, Vector, normals
 from racing_env.codegen.linalg import cholesky, dot, solve_factored
-from racing_env.codegen.loops import each, repeat, select, total
+from racing_env.codegen.loops import each, each_in_turn, repeat, select, total
 
 if TYPE_CHECKING:
     from agents.planning.step import Step
@@ -89,7 +89,7 @@ def _differentiate(step: "Step", reach: Vector, column: Component) -> None:
     """Fill one column of each step's [A B], by differences of a typical size."""
     model, size = step.model, len(reach)
 
-    def fill(k: Component, _: None) -> None:
+    def fill(k: Component) -> None:
         at = [*step.arrays["reference"].row(k), *step.arrays["applied"].row(k)]
         scales = zip(at, [*reach, *model.control_noise], strict=True)
         nudges = [
@@ -104,7 +104,7 @@ def _differentiate(step: "Step", reach: Vector, column: Component) -> None:
         for i, (high, low) in enumerate(zip(above, below, strict=True)):
             step.arrays["jacobians"].after(k * size)[i, column] = (high - low) / (2 * sum(nudges))
 
-    repeat(step.length, fill, None)
+    each_in_turn(step.length, fill)
 
 
 def _solve_riccati(step: "Step", weights: Vector) -> None:

@@ -40,8 +40,8 @@ def measure(cupy: Any) -> float:
     """Return the largest difference in the costs or the plan; NaN counts as the largest."""
     belief = np.array([[0.8, 0.7, 0.004, 0.001, 0.001, 0.01]], np.float32)
     gaps = [
-        _difference(Planner(task, CudaBackend(cupy)), Planner(task, ArrayBackend()), belief)
-        for task in _tasks()
+        _difference(Planner(task, kind(cupy)), Planner(task, ArrayBackend()), belief)
+        for task, kind in zip(_tasks(), (CudaBackend, _InStages), strict=True)
     ]
     return float(np.max(gaps))
 
@@ -64,6 +64,12 @@ def _tasks() -> Iterator[Task]:
     )
     for parts in (plain._replace(refinement=GradientRepair(iterations=2)), careful):
         yield Task(_Pendulum(), parts, num_samples=70, horizon=5, delay=1)
+
+
+class _InStages(CudaBackend):
+    """Shares even a short sum among blocks, as is otherwise done only for very many samples."""
+
+    wide_block, max_turns = 32, 1
 
 
 class _Pendulum(Model):

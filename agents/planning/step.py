@@ -225,11 +225,8 @@ class Step:
         weight = arrays["total_weight"][0]
 
         def mean(name: str, k: Component) -> Vector:
-            def add(piece: Component, sums: Vector) -> Vector:
-                row = arrays[name].after(piece * self.length).row(k)
-                return [a + b for a, b in zip(sums, row, strict=True)]
-
-            return [value / weight for value in repeat(self._pieces, add, [0] * size)]
+            sums = total(self._pieces, lambda piece: arrays[name].after(piece * self.length).row(k))
+            return [value / weight for value in sums]
 
         def fill(k: Component) -> None:
             moves = (weight > 0) & (k >= self.delay)

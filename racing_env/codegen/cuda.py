@@ -1,61 +1,32 @@
 """Prints a program as a CUDA kernel, in which one thread is one lane.
 
-The grid has `pieces` blocks for each row of the caller's arrays. How a block's threads share the
-parallel loops depends on the program:
+The grid has `pieces` blocks for each row of the caller's arrays. An outermost parallel loop is
+shared among the threads of one block, or among those of a row's blocks if the program is spread or
+runs in stages (see `cuda_stages`).
 
-| program | outermost parallel loop | a parallel loop within it |
-|---|---|---|
-| not spread | over the block's threads | each thread runs it all |
-| spread | over the threads of a row's blocks | there is none |
-| spread, and nested | over the warps of a row's blocks | over a warp's lanes |
+If that loop has parallel loops within it, each of its trips goes to a team of adjacent threads,
+which share those. A team may have any size, and pays no heed to where warps end, so that teams fill
+a block whatever the inner loops' count. They sum through shared memory.
 
-Whatever is outside those loops, every thread computes alike, and one of them stores.
+Whatever is outside a parallel loop, all the threads that would share it compute alike, and one of
+them stores.
 """
 
 import re
+from collections.abc import Iterator
 from importlib import resources
 
-import numpy as np
-
-from racing_env.codegen.graph import BOOL, FLOAT, UINT, Loop, Node, Space, Storage
+from racing_env.codegen.cuda_instructions import COMBINERS, TEMPLATES, TYPES, literal
+from racing_env.codegen.graph import Loop, Node, Space, Storage
 from racing_env.codegen.program import WRITES, Program
 
 WARP = 32
-_TYPES = {FLOAT: "float", BOOL: "bool", UINT: "unsigned"}
-_COMBINERS = {"add": "Sum()", "minimum": "Least()"}
-
-# Only what NVRTC knows without a header, and nothing in double precision.
-_TEMPLATES = {
-    "add": "{0} + {1}",
-    "subtract": "{0} - {1}",
-    "multiply": "{0} * {1}",
-    "divide": "{0} / {1}",
-    "fused_multiply_add": "fmaf({0}, {1}, {2})",
-    "maximum": "{0} > {1} ? {0} : {1}",  # fmaxf would drop a NaN.
-    "minimum": "{0} < {1} ? {0} : {1}",
-    "negative": "-{0}",
-    "absolute": "fabsf({0})",
-    "copysign": "copysignf({0}, {1})",
-    "sqrt": "sqrtf({0})",
-    "rsqrt": "rsqrtf({0})",
-    "floor": "floorf({0})",
-    "rint": "rintf({0})",
-    "exponent": "float(int(__float_as_uint({0}) >> 23) - 127)",
-    "power_of_two": "__uint_as_float((unsigned(__float2int_rz({0})) + 127u) << 23)",
-    "less": "{0} < {1}",
-    "less_equal": "{0} <= {1}",
-    "equal": "{0} == {1}",
-    "logical_and": "{0} && {1}",
-    "logical_or": "{0} || {1}",
-    "logical_not": "!{0}",
-    "where": "{0} ? {1} : {2}",
-    "uint_add": "{0} + {1}",
-    "uint_multiply": "{0} * {1}",
-    "uint_bitwise_xor": "{0} ^ {1}",
-    "uint_right_shift": "{0} >> {1}",
-    "to_uint": "unsigned(__float2int_rz({0}))",
-    "to_float": "float(int({0}))",
-}
+#: One thread adds up a team's values for each sum, so a larger team would wait too long.
+MAX_TEAM = 64
+#: About the most floats that teams sum through. Every GPU gives a block 12,288.
+SHARED_FLOATS = 8_192
+#: The whole numbers that end a kernel's parameters.
+NUMBERS = ("scratch_size", "pieces", "team_size", "stage", "parts", "iteration")
 
 
 def prelude() -> str:
@@ -63,11 +34,14 @@ def prelude() -> str:
     return resources.files(__package__).joinpath("prelude.cu").read_text("ascii")
 
 
-def print_cuda(program: Program, name: str, threads: int, spread: bool = False) -> str:
-    """Return the kernel `name`, for blocks of exactly `threads` threads.
+def print_cuda(
+    program: Program, name: str, max_threads: int, spread: bool = False, staged: bool = False
+) -> str:
+    """Return the kernel `name`, for blocks of whole warps with up to `max_threads` threads.
 
-    It takes a pointer and a row's stride for each external storage, then memory for the points
-    of each warp, their number, `pieces` and `iteration`.
+    It takes a pointer and a row's stride for each external storage, then scratch memory, and then
+    the `NUMBERS`. `scratch_size` floats are each block's for its points, or each row's for the sums
+    of its stages. `team_size` is for a spread program; another finds the largest that fits.
     """
     parameters, rows = [], []
     for number, storage in enumerate(program.external):
@@ -75,13 +49,13 @@ def print_cuda(program: Program, name: str, threads: int, spread: bool = False) 
         array = _name_of(storage, number)
         parameters.append(f"{kind} {array}, int stride{number}")
         rows.append(f"  {array} += (long long)(blockIdx.x / pieces) * stride{number};")
-    parameters.append("float* points, int num_points, int pieces, int iteration")
+    parameters.append(", ".join(["float* scratch", *(f"int {number}" for number in NUMBERS)]))
     lines = [
-        f'extern "C" __global__ void __launch_bounds__({threads}) {name}(',
+        f'extern "C" __global__ void __launch_bounds__({max_threads}) {name}(',
         ",\n".join(f"    {parameter}" for parameter in parameters) + ") {",
         "  const int piece = blockIdx.x % pieces;",
         *rows,
-        *_Printer(program, threads, spread).lines,
+        *_Printer(program, max_threads, spread, staged).lines,
         "}",
     ]
     return "\n".join(lines) + "\n"
@@ -92,40 +66,36 @@ def works_by_warp(program: Program) -> bool:
     return any(node.operation in ("accumulate", "append") for _, node in program)
 
 
-def print_float(value: float) -> str:
-    """Return an expression for the float32 nearest to `value`, which need not be finite."""
-    with np.errstate(over="ignore"):
-        single = np.float32(value)
-    if np.isfinite(single):
-        return f"{single!s}f"
-    return f"__uint_as_float({int(single.view(np.uint32)):#x}u)"
-
-
 def _name_of(storage: Storage, number: int) -> str:
     return f"m{number}_{re.sub(r'[^a-zA-Z0-9]', '_', storage.name)}"
 
 
 class _Printer:
-    def __init__(self, program: Program, threads: int, spread: bool) -> None:
-        self.program, self.threads, self.spread = program, threads, spread
-        self.by_warp = spread and program.nests_parallel_loops
+    def __init__(self, program: Program, max_threads: int, spread: bool, staged: bool) -> None:
+        self.program, self.spread, self.staged = program, spread, staged
         self.in_step = works_by_warp(program)
         self.lines: list[str] = []
         self._arrays = {storage: _name_of(storage, i) for i, storage in enumerate(program.external)}
         self._point_rows: dict[Storage, int] = {}
         self._counters = {loop: f"i{number}" for number, loop in enumerate(program.bodies)}
+        self._teams: Loop | None = None  # the open loop whose trips go to teams
+        self._max_sums, self._sums = SHARED_FLOATS // max_threads, 0  # that teams form at once
         for number, storage in enumerate(program.storages):
             if storage.space is Space.LOCAL:
                 self._arrays[storage] = f"own{number}"
                 self.lines.append(f"  float own{number}[{storage.size}];")
             elif storage.space is Space.POINTS:
                 self._point_rows[storage] = len(self._point_rows)
-        if self._point_rows:  # as (rows, points), so that a warp's lanes touch adjacent floats
-            size = f"{len(self._point_rows)} * num_points"
-            self.lines.append(f"  points += (long long)warp_in_grid() * {size};")
+        if self._point_rows:  # as (turns, rows, threads), so that lanes touch adjacent floats
+            self.lines.append("  scratch += (long long)blockIdx.x * scratch_size + threadIdx.x;")
+        if staged:
+            self.lines.append("  scratch += (long long)(blockIdx.x / pieces) * scratch_size;")
+            self.lines.append("  Stages stages{scratch, stage, parts, piece, pieces};")
         if not spread:
-            self.lines.append(f"  __shared__ float of_warp[{threads // WARP}];")
+            self.lines.append(f"  __shared__ float of_warp[{max_threads // WARP}];")
         self._body(program.root)
+        if self._sums:  # The odd length puts a column's entries in different banks.
+            self.lines.insert(0, f"  __shared__ float terms[{self._sums}][{max_threads + 1}];")
 
     def _write(self, loop: Loop, *lines: str) -> None:
         self.lines += ["  " * (loop.depth + 1) + line for line in lines]
@@ -138,64 +108,132 @@ class _Printer:
             elif node.operation in WRITES:
                 self._write(loop, *self._statement(node, loop))
             else:
-                self._write(loop, f"const {_TYPES[node.kind]} v{index} = {self._expression(node)};")
+                self._write(loop, f"const {TYPES[node.kind]} v{index} = {self._expression(node)};")
+
+    # Loops
 
     def _loop(self, node: Node, outer: Loop) -> None:
         loop, count = node.detail, f"int(v{node.operands[0]})"
-        i, first, step = self._counters[loop], "0", "1"
-        of_block = loop.parallel and loop.level == 1 and not self.spread
-        if of_block:
-            first, step = "threadIdx.x", str(self.threads)
-        elif loop.parallel and loop.level == 1:
-            size = self.threads // WARP if self.by_warp else self.threads
-            first = f"piece * {size} + threadIdx.x" + " / WARP" * self.by_warp
-            step = f"pieces * {size}"
-        elif loop.parallel and loop.level == 2 and self.by_warp:
-            first, step = "threadIdx.x % WARP", "WARP"
-        shares = of_block and self._writes_shared(loop)
-        if shares:
+        i, lanes = self._counters[loop], loop.level if loop.parallel else 0
+        of_team = lanes == 2 and self._teams is not None
+        written = self._buffers(loop, *WRITES)
+        shares = self._is_read_by_team(written) if of_team else lanes == 1 and not self.spread
+        if shares and written:
             self._write(outer, "__syncthreads();  // All have read what the loop overwrites.")
-        self._write(outer, "#pragma unroll 1")
-        if of_block and self.in_step:  # Idle lanes go along, to take part in the shuffles.
-            self._write(outer, f"for (int at = 0; at < {count}; at += WARP) {{")
-            self._write(loop, f"const bool {i}_active = at + int(threadIdx.x) < {count};")
-            self._write(loop, f"const int {i} = {i}_active ? at + threadIdx.x : at;")
+        if lanes == 1:
+            self._outermost(loop, count, outer)
+        elif of_team:
+            first, step = f"int {i} = rank, {i}_turn = 0", f"{i} += team.size, ++{i}_turn"
+            self._for(loop, outer, f"{first}; {i} < {count}; {step}")
+            self._sum_over_team(loop, outer)
         else:
-            self._write(outer, f"for (int {i} = {first}; {i} < {count}; {i} += {step}) {{")
-        self._body(loop)
-        self._write(outer, "}")
-        if shares:
+            self._for(loop, outer, f"int {i} = 0; {i} < {count}; ++{i}")
+        if shares and written:
             self._write(outer, "__syncthreads();  // All see what the loop wrote.")
 
-    def _writes_shared(self, loop: Loop) -> bool:
-        nodes = (self.program.nodes[index] for index in self.program.bodies[loop])
-        return any(
-            self._writes_shared(node.detail)
-            if node.operation == "loop"
-            else node.operation in WRITES and node.detail.storage.space is Space.BUFFER
-            for node in nodes
-        )
+    def _for(self, loop: Loop, outer: Loop, head: str, *opening: str) -> None:
+        self._write(outer, "#pragma unroll 1", f"for ({head}) {{")
+        self._write(loop, *opening)
+        self._body(loop)
+        self._write(outer, "}")
+
+    def _outermost(self, loop: Loop, count: str, outer: Loop) -> None:
+        i = self._counters[loop]
+        piece, pieces = ("piece", "pieces") if self.spread or self.staged else ("0", "1")
+        if self.in_step:  # Idle lanes go along, to take part in the shuffles.
+            self._for(
+                loop,
+                outer,
+                f"int at = 0; at < {count}; at += WARP",
+                f"const bool {i}_active = at + int(threadIdx.x) < {count};",
+                f"const int {i} = {i}_active ? at + threadIdx.x : at;",
+            )
+        elif any(node.operation == "loop" and node.detail.parallel for node in self._within(loop)):
+            size = "team_size" if self.spread else f"Team::fitting({count}, {MAX_TEAM})"
+            self._teams = loop
+            self._write(outer, "{", f"const Team team({size});")
+            self._for(  # Idle teams go along too, to the barriers.
+                loop,
+                outer,
+                f"int at = {piece} * team.count; at < {count}; at += {pieces} * team.count",
+                f"const bool is_needed = at + team.index < {count};",
+                f"const int {i} = is_needed ? at + team.index : at, rank = team.rank(is_needed);",
+                f"const bool {i}_active = rank == 0;",
+            )
+            self._write(outer, "}")
+            self._teams = None
+        else:
+            first = f"{piece} * blockDim.x + threadIdx.x"
+            first = f"stages.is_done() ? {count} : {first}" if self.staged else first
+            head = f"int {i} = {first}; {i} < {count}; {i} += {pieces} * blockDim.x"
+            self._for(loop, outer, head, f"const bool {i}_active = true;")
+        if self.staged:
+            for variable, combine in self._folds(loop):
+                self._write(outer, f"{variable} = stages.fold({variable}, {combine}, of_warp);")
+            self._write(outer, "if (stages.ends_launch()) return;")
+
+    def _sum_over_team(self, loop: Loop, outer: Loop) -> None:
+        """Give every member of a team the result of each of a loop's folds."""
+        folds = self._folds(loop)
+        for start in range(0, len(folds), self._max_sums):
+            variables, (combine, *_) = zip(*folds[start : start + self._max_sums], strict=True)
+            self._sums = max(self._sums, len(variables))
+            self._write(outer, "if (team.size > 1) {")
+            self._write(
+                loop,
+                *(f"terms[{j}][threadIdx.x] = {name};" for j, name in enumerate(variables)),
+                f"over_team(terms, {len(variables)}, {combine}, team, rank);",
+                *(f"{name} = terms[{j}][team.first];" for j, name in enumerate(variables)),
+                "__syncthreads();  // All have their results, so the next terms may come.",
+            )
+            self._write(outer, "}")
+
+    def _folds(self, loop: Loop) -> list[tuple[str, str]]:
+        """Return the variables in which each lane folds its trips, and how, the same for all."""
+        return [
+            (self._place(self.program.nodes[node.operands[0]]), COMBINERS[node.detail[0]])
+            for _, node in self.program
+            if node.operation == "across" and node.detail[1] is loop
+        ]
+
+    def _within(self, loop: Loop) -> Iterator[Node]:
+        for index in self.program.bodies[loop]:
+            yield (node := self.program.nodes[index])
+            if node.operation == "loop":
+                yield from self._within(node.detail)
+
+    def _buffers(self, loop: Loop, *operations: str) -> set[Storage]:
+        """Return the buffers on which a loop does any of these operations."""
+        places = (node.detail for node in self._within(loop) if node.operation in operations)
+        return {place.storage for place in places if place.storage.space is Space.BUFFER}
+
+    def _is_read_by_team(self, buffers: set[Storage]) -> bool:
+        return bool(self._teams and buffers and buffers & self._buffers(self._teams, "load"))
+
+    # Statements and expressions
 
     def _statement(self, node: Node, loop: Loop) -> list[str]:
-        place, value = self._place(node), f"v{node.operands[2]}"
+        place, value, storage = self._place(node), f"v{node.operands[2]}", node.detail.storage
         if node.operation == "accumulate":
             return [f"accumulate({place}, {value});"]
         if node.operation == "append":
             return [f"append(&{place}, {value}, v{node.operands[3]});"]
-        store = f"{place} = {value};"
-        if node.detail.storage.space is not Space.BUFFER:
-            return [store]
-        if loop.level == 0:
-            return [f"store_for_block({place}, {value});"]
-        return [
-            f"if (threadIdx.x % WARP == 0) {store}" if self.by_warp and loop.level == 1 else store
-        ]
+        if storage.space is Space.BUFFER and loop.level == 0:
+            is_last = "if (pieces == 1) " * self.staged
+            return [f"{is_last}store_for_all({place}, {value}, threadIdx.x == 0);"]
+        if storage.space is Space.BUFFER and loop.level == 1 and self._teams:
+            if self._is_read_by_team({storage}):
+                return [f"store_for_all({place}, {value}, rank == 0);"]
+            return [f"if (rank == 0) {place} = {value};"]
+        return [f"{place} = {value};"]
 
     def _place(self, node: Node) -> str:
         storage, offset = node.detail
+        if storage.space is Space.POINTS:  # Their index is the counter of a team's loop.
+            turn = f"{self._counters[self.program.nodes[node.operands[1]].detail]}_turn"
+            row = f"{turn} * {len(self._point_rows)} + {self._point_rows[storage]}"
+            return f"scratch[({row}) * blockDim.x]"
         parts = [f"v{i}" for i in node.operands[:2] if self.program.nodes[i].operation != "literal"]
-        if storage.space is Space.POINTS:
-            return f"points[{self._point_rows[storage]} * num_points + {parts[0]}]"
         # Unsigned sums wrap round, which serves for a negative stride too.
         return f"{self._arrays[storage]}[int({' + '.join([*parts, str(offset)])})]"
 
@@ -209,17 +247,11 @@ class _Printer:
             case "counter":
                 return self._counters[node.detail]
             case "active":
-                return f"{self._counters[node.detail]}_active" if self.in_step else "true"
-            case "across":
-                combine, level = _COMBINERS[node.detail[0]], node.detail[1].level
-                if level == 1:
-                    return f"over_block({operands[0]}, {combine}, of_warp)"
-                if level == 2 and self.by_warp:
-                    return f"over_warp({operands[0]}, {combine})"
+                return f"{self._counters[node.detail]}_active"
+            case "across" if node.detail[1].level == 1 and not self.staged:
+                return f"over_block({operands[0]}, {COMBINERS[node.detail[0]]}, of_warp)"
+            case "across":  # The lanes were combined at the loop's end, if there are several.
                 return operands[0]
             case "literal":
-                value = float(node.detail)
-                if node.kind == BOOL:
-                    return "true" if value else "false"
-                return f"{int(value) % 2**32}u" if node.kind == UINT else print_float(value)
-        return _TEMPLATES[node.operation].format(*operands)
+                return literal(node)
+        return TEMPLATES[node.operation].format(*operands)

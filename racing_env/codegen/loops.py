@@ -83,6 +83,17 @@ def each(count: Component, body: Callable[[Component], Any]) -> None:
             body(index)
 
 
+def each_in_turn(count: Component, body: Callable[[Component], Any]) -> None:
+    """Do as `each` does, except that on arrays `body` gets one plain i at a time.
+
+    It is for the steps of a horizon, which a model's functions take as plain numbers.
+    """
+    if current_graph():
+        each(count, body)
+    else:
+        repeat(count, lambda i, _: body(i), None)
+
+
 def total(count: Component, body: Callable[[Component], Any]) -> Any:
     """Return the sum of `body(i)` over i below `count`. It may be several components."""
     return _fold("add", 0, count, body)

@@ -9,6 +9,7 @@ import pytest
 
 from agents import Barrier, Repair, Sampling
 from agents.backends.cuda import backend
+from agents.backends.cuda.teams import Teams
 from agents.study.gpu import VARIANTS
 from tests.cuda.cases import (
     BROAD,
@@ -46,10 +47,56 @@ def test_any_number_of_samples(gpu, variant, samples):
     assert_same_step(*cart_pair(variant, num_samples=samples), cart_belief())
 
 
-@pytest.mark.parametrize("particles", [1, 33, 50, 1000])
-@pytest.mark.parametrize("mode", ["particles", "gaussian"])
-def test_any_number_of_particles(gpu, mode, particles):
-    assert_same_step(*cart_pair(mode, num_samples=9, num_particles=particles), cart_belief())
+@pytest.mark.parametrize(
+    ("samples", "particles"),
+    [(1, 1), (131, 1), (67, 3), (9, 8), (18, 15), (16, 33), (1, 40), (9, 50), (6, 100), (3, 1000)],
+)
+@pytest.mark.parametrize("variant", ["particles", "gaussian", "closed-loop", "cvar-mppi"])
+def test_any_number_of_particles(gpu, variant, samples, particles):
+    """Most of these leave threads over in each block, and idle teams in the last."""
+    agents = cart_pair(variant, num_samples=samples, num_particles=particles, horizon=2)
+    assert_same_step(*agents, cart_belief())
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_teams_that_many_samples_have_made_small(gpu, monkeypatch, size):
+    monkeypatch.setattr(backend, "choose_teams", lambda *_: Teams(size, 128))
+    assert_same_step(*cart_pair("cvar-mppi", num_samples=20, num_particles=15), cart_belief())
+
+
+def test_a_sample_that_blows_up_leaves_its_neighbours_in_the_warp_alone(gpu):
+    problem = cart(dynamics=lambda x, u, w: [x[0] + w[0], np.sqrt(u[1] + 0.5) + w[1], x[2]])
+    agent, twin = cart_pair("particles", problem, num_particles=3)
+    assert_same_step(agent, twin, cart_belief())
+    assert 0 < np.isnan(agent.plan.costs).sum() < 33
+
+
+@pytest.fixture
+def in_stages(monkeypatch):
+    """Share a sum of more than 64 terms among blocks."""
+    monkeypatch.setattr(backend.CudaBackend, "wide_block", 64)
+    monkeypatch.setattr(backend.CudaBackend, "max_turns", 1)
+
+
+@pytest.mark.parametrize("max_stages", [0, 5, backend.MAX_STAGES])
+@pytest.mark.parametrize("variant", ["mppi", "cem", "predictive-sampling"])
+def test_weights_that_are_found_in_stages(gpu, in_stages, monkeypatch, variant, max_stages):
+    monkeypatch.setattr(backend, "MAX_STAGES", max_stages)
+    monkeypatch.setattr(backend, "MAX_PARTS", 3)  # Some threads take two turns.
+    agents = cart_pair(variant, num_samples=201, horizon=2, iterations=1)
+    assert_same_step(*agents, np.stack([cart_belief(), cart_belief(0.3)]))
+
+
+def test_the_stages_follow_an_update_and_may_differ_by_row(sound_stand_in, in_stages):
+    agents = cart_pair("mppi", num_samples=130, horizon=2)
+    beliefs = np.stack([cart_belief(), cart_belief(0.3)])
+    # The lowest cost, 14 bisections if any row searches, the weights, and a last launch.
+    for share, launches in [(0.3, 17), (0, 3), ([0, 0.5], 17)]:
+        for agent in agents:
+            agent.update(**{"sampling.effective_share": share})
+        sound_stand_in.launches.clear()
+        assert_same_step(*agents, beliefs)
+        assert sound_stand_in.launches.count("weigh") == launches
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

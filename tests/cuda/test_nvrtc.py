@@ -3,10 +3,10 @@
 import re
 from itertools import product
 
+import numpy as np
 import pytest
 
 from agents.backends.cuda import nvrtc
-from agents.backends.cuda.backend import BLOCK, WIDE_BLOCK
 from agents.study.gpu import VARIANTS, source_of
 from tests.cuda.cases import cart, compile_once, race
 
@@ -29,14 +29,15 @@ def uses_doubles(ptx):
     [*product(VARIANTS, ["sm_90"]), *product(ON_ALL_ARCHITECTURES, ["sm_75", "sm_120"])],
 )
 def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
-    compiled = compile_once(source(variant, race()[0]), architecture)
+    code = source(variant, race()[0])
+    compiled = compile_once(code, architecture)
     assert f".target {architecture}" in compiled.ptx
     assert not uses_doubles(compiled.ptx)
     assert set(compiled.usage) == COMMON | {"roll_out_special"} | (
         {"draw"} if variant in WITH_POINTS else set()
     ) | ({"analyse"} if variant == "closed-loop" else set())
     for name, usage in compiled.usage.items():
-        threads = WIDE_BLOCK if name == "weigh" else BLOCK
+        threads = int(re.search(rf"__launch_bounds__\((\d+)\) {name}\(", code)[1])
         assert 0 < usage.registers * threads <= 65_536  # what a block may have
         # An array that is indexed by a variable would show as stack beyond the spills.
         assert usage.stack_bytes <= usage.spilled_bytes + 16
@@ -46,6 +47,16 @@ def test_the_cars_kernels_compile_in_single_precision(variant, architecture):
 def test_a_system_with_nothing_optional_compiles(variant):
     bare = cart(constraints=lambda x: [], noise=None, dynamics=lambda x, u, w: u)
     assert set(nvrtc.compile_for(source(variant, bare), "sm_90").usage) >= COMMON
+
+
+def test_many_sums_fit_in_shared_memory():
+    """NVRTC refuses a kernel that declares more than 48 kB. These are 16 + 136 sums."""
+    wide = cart(state_size=16, dynamics=lambda x, u, w: np.roll(x, 1) * u[0], noise=None)
+    code = source("gaussian", wide)
+    assert code.count("over_team(terms") >= 4
+    assert "roll_out" in nvrtc.compile_for(code, "sm_75").usage
+    with pytest.raises(OSError, match="shared"):
+        nvrtc.compile_for(code.replace("float terms[32]", "float terms[152]"), "sm_75")
 
 
 def test_doubles_and_spills_would_be_seen():

@@ -1,4 +1,4 @@
-"""Each primitive as CUDA, against NumPy."""
+"""Each primitive as CUDA, against NumPy; and loops that no built-in part has."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,8 @@ from agents.backends.cuda.backend import CudaBackend
 from racing_env.codegen.approximations import Literal
 from racing_env.codegen.functions import Table, normals, rsqrt
 from racing_env.codegen.graph import PRIMITIVES
-from racing_env.codegen.loops import each
+from racing_env.codegen.loops import each, total
+from tests.cuda.stand_in import ORDERS
 
 TABLE = Table([3.0, -1.0, 4.0, 1.5, 9.0], period=2.5)
 FUNCTIONS = {
@@ -69,3 +70,45 @@ def test_every_primitive_matches_numpy(gpu):
         results.append(backend.download(backend.buffers["y"])[0].T)
     for name, ours, theirs in zip(NAMES, *results, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5, err_msg=name)
+
+
+def run_once(gpu, work, x):
+    backend = CudaBackend(gpu)
+    backend.load({"work": work}, {"x": x.shape, "y": (1,)}, {})
+    backend.set_schedule([("work", 0)])
+    backend.resize(1)
+    backend.upload("x", x[np.newaxis])
+    backend.run()
+    return [backend.download(backend.buffers[name])[0] for name in "xy"]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_team_sees_what_it_stores_and_counts_once_in_an_outer_sum(stand_in, order):
+    def work(memory):
+        x = memory.arrays["x"]
+
+        def row(i):
+            first = x[i, 0]
+            x[i, 0] = first + 1
+            each(49, lambda j: x.__setitem__((i, j + 1), x[i, j + 1] * x[i, 0]))
+            return first + total(50, lambda j: x[i, j])
+
+        memory.arrays["y"][0] = total(5, row)
+
+    stand_in.order, x = order, np.arange(250, dtype=np.float32).reshape(5, 50) % 7
+    expected = np.hstack([x[:, :1] + 1, x[:, 1:] * (x[:, :1] + 1)])
+    changed, (result,) = run_once(stand_in, Pass(work), x)
+    np.testing.assert_array_equal(changed, expected)
+    assert result == x[:, 0].sum() + expected.sum()
+
+
+def test_a_long_sum_that_reads_what_it_has_written_stays_in_one_block(stand_in, monkeypatch):
+    def work(memory):
+        x, y = memory.arrays["x"], memory.arrays["y"]
+        y[0] = total(300, lambda i: x[i])
+        y[0] = total(300, lambda i: x[i] + y[0])
+
+    monkeypatch.setattr(CudaBackend, "max_turns", 0)
+    _, (result,) = run_once(stand_in, Pass(work, terms=300), np.ones(300, np.float32))
+    assert result == 300 * 301
+    assert stand_in.launches == ["work"]

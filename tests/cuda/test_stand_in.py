@@ -39,7 +39,10 @@ def replacing(old, new):
 @pytest.mark.parametrize(
     ("variant", "old", "new"),
     [
-        ("particles", "int distance = WARP / 2;", "int distance = WARP / 4;"),
+        ("mppi", "int distance = WARP / 2;", "int distance = WARP / 4;"),
+        ("particles", "int member = 1;", "int member = 2;"),
+        ("particles", "__syncthreads();  // All members have written their terms.", ""),
+        ("particles", "__syncthreads();  // All members see the results.", ""),
         ("mppi", "__syncthreads();  // All warps have written.", ""),
         ("mppi", "__syncthreads();  // All have read, so", "//"),
         ("mppi", "((1u << threadIdx.x) - 1)", "((2u << threadIdx.x) - 1)"),
@@ -47,6 +50,9 @@ def replacing(old, new):
     ],
     ids=[
         "half a warp is summed",
+        "a member is left out",
+        "a team's sum comes early",
+        "a team's result is read early",
         "a read comes early",
         "a write comes early",
         "the list has a gap",
@@ -94,6 +100,11 @@ def test_a_missing_barrier_makes_the_order_matter(stand_in):
             gaps.append(np.inf)
     assert gaps[0] != gaps[1]
     assert not max(gaps) < self_check.TOLERANCE
+
+
+def test_the_self_check_sees_a_lost_part_of_a_stage(stand_in):
+    stand_in.edit = replacing("over_array(saved - parts, parts,", "over_array(saved - parts, 1,")
+    assert not self_check.measure(stand_in) < self_check.TOLERANCE
 
 
 @pytest.fixture
