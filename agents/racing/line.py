@@ -8,11 +8,15 @@ import numpy as np
 
 from racing_env import Track, Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.performance import brake_in_time, cornering_share, inertia, speed_up
 
 #: The line has a point for each half of the track's half-width, and at most this many.
 MAX_POINTS = 6_000
 #: Even without brakes, sliding tyres are taken to slow a car by this much, m/s².
 COASTING = 0.3
+#: A long corner is taken with at most this share of what the tyres give. Running wide adds this
+#: share of the grip, times the room over the corner's radius.
+SUSTAINED, WIDENING = 0.7, 2.2
 
 
 class Line(NamedTuple):
@@ -23,6 +27,7 @@ class Line(NamedTuple):
         heading: of the path relative to the centreline, rad.
         curvature: of the path itself, 1/m.
         length: of the path from each point to the next, m.
+        room: between the car and either edge when it is in the track's middle, m.
     """
 
     s: np.ndarray
@@ -30,6 +35,7 @@ class Line(NamedTuple):
     heading: np.ndarray
     curvature: np.ndarray
     length: np.ndarray
+    room: np.ndarray
 
 
 @functools.lru_cache(maxsize=64)
@@ -47,8 +53,8 @@ def racing_line(track: Track, car_width: float, room: float) -> Line:
     x, y, direction = track.to_world(s)
     centre, normal = x + 1j * y, 1j * np.exp(1j * direction)
     left, right = track.width_left(s), track.width_right(s)
-    middle, reach = (left - right) / 2, room * np.maximum(left + right - car_width, 0) / 2
-    base, across, share = centre + middle * normal, reach * normal, np.zeros(count)
+    middle, whole = (left - right) / 2, np.maximum(left + right - car_width, 0) / 2
+    base, across, share = centre + middle * normal, room * whole * normal, np.zeros(count)
     for _ in range(2 if room else 0):  # The second round knows the path's own spacing.
         bend = _second_difference(base + share * across)
         share = _least_squares_in_box(bend.multiply(across).tocsr(), -(bend @ base))
@@ -58,41 +64,34 @@ def racing_line(track: Track, car_width: float, room: float) -> Line:
     turn = np.angle(ahead / behind)
     heading = np.angle(behind * np.exp(0.5j * turn) * 1j / normal)
     curvature = 2 * turn / (np.abs(ahead) + np.abs(behind))
-    return Line(s, middle + share * reach, heading, curvature, np.abs(ahead))
+    return Line(s, middle + share * room * whole, heading, curvature, np.abs(ahead), whole)
 
 
 def speed_limits(line: Line, car: Vehicle, cornering: float, braking: float) -> np.ndarray:
     """Return the highest speed at each point from which the car can take every later corner.
 
     `cornering` and `braking` are the shares that it may use of its grip, and of the braking that
-    the cornering leaves it.
+    the cornering leaves it. The first may be more than the tyres give where a corner is tight for
+    the track's width, since the car can run wider than the line there. In a long corner it cannot.
     """
-    lateral = cornering * car.lateral_grip * GRAVITY
-    limits = lateral / np.maximum(np.abs(line.curvature), 1e-9)
-    # Of v², backwards round the lap from its slowest corner, which nothing later can lower.
-    squared, lengths, later = limits.tolist(), line.length.tolist(), float(limits.min())
-    shares = np.linspace(0, 1, 101)
-    slowing = (braking * np.maximum(deceleration(car, shares), COASTING)).tolist()
-    for point in np.roll(np.arange(len(limits)), -int(limits.argmin()))[::-1].tolist():
-        used = round(100 * min(later / squared[point], 1))
-        squared[point] = later = min(squared[point], later + 2 * slowing[used] * lengths[point])
-    return np.sqrt(squared)
+    bends = np.maximum(np.abs(line.curvature), 1e-9)
+    possible = SUSTAINED * cornering_share(car) + WIDENING * line.room * bends
+    limits = np.minimum(cornering, possible) * car.lateral_grip * GRAVITY / bends
+    slowing = braking * np.maximum(deceleration(car, np.linspace(0, 1, 101)), COASTING)
+    table, squares = slowing.tolist(), limits.tolist()
+
+    def left_over(point: int, square: float) -> float:
+        return table[round(100 * min(square / squares[point], 1))]
+
+    return brake_in_time(np.sqrt(limits), line.length, left_over)
 
 
 def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
     """Return the speed at each point of a flying lap, at full throttle up to `limits`."""
-    speeds, radius = limits.copy(), car.rear_wheel_radius
     rear_load = car.front_distance / (car.wheelbase - car.longitudinal_grip * car.height)
-    driven = rear_load if car.front_drive_share == 0 else 1
-    speed, traction = speeds.min(), car.mass * GRAVITY * car.longitudinal_grip * min(driven, 1)
-    inertia = car.mass + (car.front_wheel_inertia + car.rear_wheel_inertia) / radius**2
-    for point in np.roll(np.arange(len(speeds)), -int(speeds.argmin())).tolist() * 2:
-        speeds[point] = speed = min(speed, limits[point])
-        force = (car.drive_torque - car.drive_damping * speed / radius) / radius
-        losses = car.mass * car.drag * speed + car.aerodynamic_drag * speed**2
-        gain = 2 * (min(force, traction) - losses) / inertia * line.length[point]
-        speed = math.sqrt(max(speed**2 + gain, speed**2 / 4))
-    return speeds
+    driven = min(rear_load, 1) if car.front_drive_share == 0 else 1
+    traction = car.mass * GRAVITY * car.longitudinal_grip * driven / inertia(car)
+    return speed_up(car, limits, line.length, lambda *_: traction)
 
 
 def deceleration(car: Vehicle, cornering: Any = 0.0) -> Any:

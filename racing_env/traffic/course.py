@@ -12,6 +12,7 @@ from racing_env.traffic import profile
 from racing_env.traffic.motion import Motion, standard_deviations
 from racing_env.traffic.tables import CELLS, Tables, clearance, tables_of
 from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.performance import inertia
 
 if TYPE_CHECKING:
     from racing_env.scenario import Scenario
@@ -90,7 +91,7 @@ def _pack(scenario: "Scenario") -> np.ndarray:
         max(road.width_left.values.max(), road.width_right.values.max()),
         clearance(track, car),
         scenario.sight,
-        profile.inertia(car),
+        inertia(car),
         *profile.traction(car),
         profile.deceleration(car),
     )

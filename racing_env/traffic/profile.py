@@ -6,20 +6,12 @@ import numpy as np
 
 from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.performance import brake_in_time, cornering_share, inertia, speed_up
 
-#: A corner takes the force that the tyres give at this slip, but no more than this share of grip.
-CORNERING_SLIP, MAX_CORNERING = 0.46, 0.94
-#: The share of the tyres' spare grip that goes into speeding up and into slowing down.
-DRIVING, BRAKING = 1.0, 0.85
+#: The share of the tyres' spare grip that goes into slowing down.
+BRAKING = 0.85
 #: Even without brakes, a car is taken to slow down by this much, m/s².
 COASTING = 0.1
-
-
-def cornering_share(car: Vehicle) -> float:
-    """Return the lateral acceleration in a corner, as a share of the tyres' grip."""
-    stiffness = min(car.front_tyre_stiffness, car.rear_tyre_stiffness)
-    angle = min(car.tyre_shape * math.atan(stiffness * CORNERING_SLIP), math.pi / 2)
-    return min(math.sin(angle), MAX_CORNERING)
 
 
 def traction(car: Vehicle) -> tuple[float, float]:
@@ -35,12 +27,6 @@ def traction(car: Vehicle) -> tuple[float, float]:
     return limit(car.front_drive_share, shift), limit(car.front_brake_share, -shift)
 
 
-def inertia(car: Vehicle) -> float:
-    """Return the mass that a torque has to speed up, with that of the turning wheels, kg."""
-    front = car.front_wheel_inertia / car.front_wheel_radius**2
-    return car.mass + front + car.rear_wheel_inertia / car.rear_wheel_radius**2
-
-
 def deceleration(car: Vehicle) -> float:
     """Return the braking that a driver counts on when going straight, m/s²."""
     brakes = car.brake_torque / (car.rear_wheel_radius * inertia(car))
@@ -53,24 +39,11 @@ def speed_profile(car: Vehicle, curvature: np.ndarray, lengths: np.ndarray) -> n
     The path has its `curvature` at each point, and `lengths` from each to the next. What a corner
     takes of the friction ellipse is not there for driving or braking.
     """
-    grip, radius, mass = car.lateral_grip * GRAVITY, car.rear_wheel_radius, inertia(car)
-    bends, steps = (np.maximum(np.abs(curvature), 1e-9) / grip).tolist(), lengths.tolist()
-    squares = [cornering_share(car) / bend for bend in bends]
-    driving, braking = DRIVING * traction(car)[0], deceleration(car)
+    bends = np.maximum(np.abs(curvature), 1e-9) / (car.lateral_grip * GRAVITY)
+    share, driving, braking = cornering_share(car), traction(car)[0], deceleration(car)
 
-    def spare(point: int) -> float:
-        return math.sqrt(1 - (squares[point] * bends[point]) ** 2)
+    def spare(point: int, square: float) -> float:
+        return math.sqrt(1 - min(square * bends[point], share) ** 2)
 
-    slowest, count = int(np.argmin(squares)), len(squares)
-    for point in range(slowest, slowest - count, -1):
-        reached = squares[point] + 2 * braking * spare(point) * steps[point]
-        before = (point - 1) % count
-        squares[before] = min(squares[before], reached)
-    # Twice round, since the motor may not reach the slowest corner's speed.
-    for point in [*range(slowest - count, slowest)] * 2:
-        speed = math.sqrt(squares[point])
-        force = (car.drive_torque - car.drive_damping * speed / radius) / radius
-        force -= car.mass * car.drag * speed + car.aerodynamic_drag * speed**2
-        gain = 2 * min(force / mass, driving * spare(point)) * steps[point]
-        squares[point + 1] = min(squares[point + 1], max(speed**2 + gain, speed**2 / 4))
-    return np.sqrt(squares)
+    limits = brake_in_time(np.sqrt(share / bends), lengths, lambda *at: braking * spare(*at))
+    return speed_up(car, limits, lengths, lambda *at: driving * spare(*at))

@@ -160,7 +160,7 @@ def test_braking_in_a_corner_just_keeps_each_axle_within_its_friction_ellipse(na
 
 def test_the_reserve_lowers_the_speed_limit_by_the_noise_and_the_delay():
     def limit(**settings):
-        cost = RacingCost(overspeed_weight=1, reserve=2)
+        cost = RacingCost(overspeed_weight=1, reserve=2, cornering=0.5)  # which any tyre gives
         agent = MPPI(make(**settings), num_samples=1, cost=cost, compiled=False)
         return agent.task.sources()["line"].group()["speed"].values
 
@@ -179,3 +179,13 @@ def test_wheelspin_is_priced_on_stiff_tyres_alone(name, is_priced):
         for ratio in (1.05, 4)
     )
     assert (driving, spinning > 0) == (0, is_priced)
+
+
+def test_a_long_corner_is_never_given_more_speed_than_the_tyres_allow():
+    def share_of_grip(radius):
+        line = racing_line(Track.from_sections([(0, radius, 360)], width=2), CAR.width, 0)
+        return speed_limits(line, CAR, 1.2, 1).max() ** 2 / (9.81 * radius)
+
+    assert share_of_grip(4) == pytest.approx(1.2, rel=0.01)
+    # The tyres' force is sin(atan(4·slip)) of the grip, which is 0.77 at a slip of 0.3.
+    assert 0.5 < share_of_grip(100) < 0.77
