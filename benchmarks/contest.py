@@ -46,8 +46,8 @@ CHANGES = {
     "four times the samples": {"num_samples": 1536},
 }
 #: Ever more careful forms of a rival, as factors on its reserve and on its margin.
-CAUTION = [(1, 1), (2, 1), (4, 1), (4, 1.2), (8, 1), (8, 1.2), (16, 1), (16, 1.2), (32, 1.2)]
-HARDEST_FIRST = "indoor", "rough dirt", "late and slow"
+CAUTION = [(reserve, margin) for reserve in (1, 2, 4, 8, 16, 32) for margin in (1, 1.1)]
+HARDEST_FIRST = "rough dirt", "indoor", "late and slow", "1:10"
 
 
 class Contest:
@@ -105,11 +105,14 @@ class Contest:
         names = "cost.reserve", "cost.extra_margin"
         settings = {name: tuned[name] * x for name, x in zip(names, factors, strict=True) if x != 1}
         label = f"{label} times {factors}" if settings else label
+        most = self.options.rival_laps
         for name in dict.fromkeys([*HARDEST_FIRST, *self.races]):
-            found |= self.drive(label, agent, self.options.rival_laps, settings, only=name)
-            unfinished, _, collisions = count_incidents(found[name])
-            if unfinished or collisions > 0.02 * standard_suite()[name].get("allowance", 1):
-                return None
+            limit = 0.02 * standard_suite()[name].get("allowance", 1)
+            for laps in np.linspace(0, most, 6)[1:]:  # A few at a time, to stop at a failure.
+                found |= self.drive(label, agent, laps, settings, only=name)
+                unfinished, _, collisions = count_incidents(found[name])
+                if unfinished or collisions * laps / most > limit:
+                    return None
         return found
 
     def changes(self):
