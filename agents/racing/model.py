@@ -76,7 +76,7 @@ class CarModel(Model):
         self.track, self.cost, self.vehicle, self.dt = scenario.track, cost, vehicle, scenario.dt
         self._scenario, self.noise = scenario, copy.deepcopy(scenario.process_noise)
         self._layout, self._own = scenario.layout, Functions(None)
-        self.num_constraints = 2 + bool(self._layout.slots)
+        self._num_walls = 2  # the edges, and the user's own constraints
         self.context_size = self._layout.size - OBSERVATION_SIZE
         self._sensor_std = standard_deviations(scenario.sensor_noise).e_y
         if scenario.grip:
@@ -91,8 +91,9 @@ class CarModel(Model):
                 own.add("terminal_cost", terms.terminal_cost, (STATE_SIZE,), True)
             if terms.constraints:
                 variance = terms.constraint_variance
-                self.num_constraints += own.add_constraints(terms.constraints, variance, STATE_SIZE)
+                self._num_walls += own.add_constraints(terms.constraints, variance, STATE_SIZE)
             self._own = own
+        self.num_constraints = self._num_walls + bool(self._layout.slots)
 
     @property
     def has_traffic(self) -> bool:
@@ -243,27 +244,22 @@ class CarModel(Model):
         self, mean: Vector, covariance: Matrix | None, back_offs: Vector, k: Component
     ) -> tuple[Vector, Vector]:
         """The constraints are the left edge, the right one, the user's own, and any traffic."""
-        count = self.num_constraints - bool(self._traffic)
+        count, near = self._num_walls, traffic.Clearance()
+        if self._traffic:
+            near = self._traffic.clearance(State(*mean), k, covariance, sum(back_offs[count:]))
 
-        share = self._traffic.margin_share(State(*mean), k) if self._traffic else 1
+        def walls(state: Vector) -> Vector:
+            return [*self._edges(State(*state), near.share), *self._added("constraints", k, state)]
 
         def variances(state: Vector) -> Vector:
             own = self._added("constraint_variance", k, state)
             return [0, 0, *own] if own else [0] * count
 
-        values, margins = backed_off(
-            lambda x: [*self._edges(State(*x), share), *self._added("constraints", k, x)],
-            variances,
-            mean,
-            covariance,
-            back_offs[:count],
-        )
+        values, margins = backed_off(walls, variances, mean, covariance, back_offs[:count])
         if not self._traffic:
             return values, margins
-        back_off = sum(back_offs[count:])
-        distance, margin = self._traffic.clearance(State(*mean), k, covariance, back_off)
-        fixed = share * self._weights.traffic_margin
-        return [*values, fixed - distance], [*margins, margin - fixed]
+        fixed = near.share * self._weights.traffic_margin
+        return [*values, fixed - near.distance], [*margins, near.margin - fixed]
 
     def _edges(self, x: State, share: Component) -> Vector:
         weights = self._weights
@@ -274,8 +270,7 @@ class CarModel(Model):
 
     def barrier(self, margins: Vector, k: Component) -> Component:
         corridor = self._weights.barrier * corridor_barrier(margins[:2])
-        own = margins[2 : len(margins) - bool(self._traffic)]
-        return functools.reduce(np.minimum, own, corridor)
+        return functools.reduce(np.minimum, margins[2 : self._num_walls], corridor)
 
     def breach(self, margins: Vector) -> Component:
         """Passing gives up the distance to a body faster than the barrier condition would allow."""

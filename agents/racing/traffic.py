@@ -19,13 +19,16 @@ from racing_env.road import Road
 from racing_env.state import State
 from racing_env.traffic.bodies import extents
 from racing_env.traffic.motion import Motion, Swing, forecast
+from racing_env.vehicle.dynamics import GRAVITY
 
 #: The distance to a zone that does not count, m.
 FAR = 1e4
 #: Another car is taken to reach at least this share of the line's speed limit.
 LEAST_PACE = 0.85
+#: It is taken to speed up with at most this share of the grip.
+ACCELERATION = 0.3
 #: A driver makes room for a car alongside. An obstacle does not, and gets more of a back-off.
-OBSTACLE_CAUTION = 1.6
+OBSTACLE_CAUTION = 1.75
 #: The way round an obstacle leaves its side at this slope, and at this distance.
 DETOUR_SLOPE, DETOUR_ROOM = 0.2, 0.2
 #: A gap beside an obstacle counts as closed unless it has this much to spare. Both distances
@@ -51,6 +54,14 @@ class Zone(NamedTuple):
     spare: Component  # by how much the wider gap beside an obstacle exceeds the car's width
     blocked_right: Component  # the e_y between which there is no way past an obstacle
     blocked_left: Component
+
+
+class Clearance(NamedTuple):
+    """How the car stands to the nearest zones."""
+
+    distance: Component = FAR
+    margin: Component = FAR  # the distance less ν·σ
+    share: Component = 1  # of the fixed margins to keep, so that they never close a gap
 
 
 def buffers(layout: Layout, length: int) -> dict[str, tuple[int, ...]]:
@@ -81,53 +92,43 @@ class Traffic:
             entries = self.observation.after(slot * SLOT_SIZE)
             (other,) = Layout(self.layout.has_grip, 1).others(entries)
             s, _, rate, _ = other.mean
-            # It too may slow for a corner, keeping its share of the line's speed limit.
+            # It too may slow for a corner and speed up after it, at its share of the speed limit.
             pace = np.maximum(rate / np.maximum(self.line.speed(s), 1e-3), LEAST_PACE)
+            push = other.moving * ACCELERATION * self.car.longitudinal_grip * GRAVITY
 
-            def fill_step(k: Component, lag: Component) -> Component:
-                zone = self._zone(other, k * self.dt, lag)
-                self.zones.set_row(k * self.layout.slots + slot, zone)
-                limit = pace * self.line.speed(s + rate * k * self.dt - lag)
-                return lag + self.weights.on_line * np.maximum(rate - limit, 0) * self.dt
+            def fill_step(k: Component, spread: Vector) -> Vector:
+                (lag, lead), t = spread, k * self.dt
+                self.zones.set_row(k * self.layout.slots + slot, self._zone(other, t, lag, lead))
+                slower = rate - pace * self.line.speed(s + rate * t - lag)
+                faster = np.minimum(pace * self.line.speed(s + rate * t + lead) - rate, push * t)
+                step = self.weights.on_line * self.dt
+                return [lag + step * np.maximum(slower, 0), lead + step * np.maximum(faster, 0)]
 
-            repeat(length + 1, fill_step, 0)
+            repeat(length + 1, fill_step, [0, 0])
 
         each(self._count(), fill_slot)
 
-    def margin_share(self, x: State, k: Component) -> Component:
-        """Return the share of the fixed margins to keep, so that they never close a gap."""
-        wanted = self.weights.extra_margin + self.weights.traffic_margin + 1e-9
-
-        def lower(slot: Component, least: Component) -> Component:
-            zone = self._read(k, slot)
-            away = np.maximum(self._gaps(x, zone)[0], 0)
-            return np.minimum(least, (MARGIN_SHARE * zone.spare + DETOUR_SLOPE * away) / wanted)
-
-        return repeat(self._count(), lower, 1)
-
     def clearance(
         self, x: State, k: Component, covariance: Matrix | None, back_off: Component
-    ) -> tuple[Component, Component]:
-        """Return the distance to the nearest zone, and the same less ν·σ.
+    ) -> Clearance:
+        """σ² is the car's own variance plus the body's, along the track or across it."""
+        wanted = self.weights.extra_margin + self.weights.traffic_margin + 1e-9
 
-        σ² is the car's own variance plus the body's, along the track or across it.
-        """
-
-        def nearer(slot: Component, least: Vector) -> Vector:
+        def nearer(slot: Component, least: Clearance) -> Clearance:
             zone = self._read(k, slot)
             ahead, aside = self._gaps(x, zone)
-            found = [np.maximum(ahead, aside)] * 2
+            distance = margin = np.maximum(ahead, aside)
             if covariance is not None:
                 along = (covariance[_S][_S] + zone.along_variance) * np.square(zone.stretch)
                 across = covariance[_E_Y][_E_Y] + zone.across_variance
                 along, across = (
                     zone.caution * back_off * np.sqrt(np.abs(v)) for v in (along, across)
                 )
-                found[1] = np.maximum(ahead - along, aside - across)
-            return [np.minimum(*pair) for pair in zip(least, found, strict=True)]
+                margin = np.maximum(ahead - along, aside - across)
+            spare = MARGIN_SHARE * zone.spare + DETOUR_SLOPE * np.maximum(ahead, 0)
+            return Clearance(*map(np.minimum, least, (distance, margin, spare / wanted)))
 
-        plain, careful = repeat(self._count(), nearer, [FAR, FAR])
-        return plain, careful
+        return repeat(self._count(), nearer, Clearance())
 
     def cost(self, x: State, k: Component) -> Component:
         """Return the price of contact, and of heading for an obstacle with no way round it.
@@ -176,8 +177,8 @@ class Traffic:
         aside = np.maximum(x.e_y - zone.left, zone.right - x.e_y) - half_width
         return np.abs(x.s - zone.s) * zone.stretch - reach, aside
 
-    def _zone(self, other: Other, t: Component, lag: Component) -> Zone:
-        """Return the zone after `t` seconds. It reaches back to `lag` m short of the forecast."""
+    def _zone(self, other: Other, t: Component, lag: Component, lead: Component) -> Zone:
+        """Return the zone after `t` seconds, from `lag` m behind the forecast to `lead` m ahead."""
         road, reaction = self.road, self.weights.reaction
         s, e_y = forecast(other, t, self.motion, self.swing)[0]
         # The car will see where the body goes, and answer that. So the variances grow ever more
@@ -196,9 +197,9 @@ class Traffic:
         # With no way past an obstacle, there is nothing to gain by moving aside.
         wall = select(spare < 0, (1 - other.moving) * FAR, 0)
         return Zone(
-            s=self.start.s + gap + (s - other.mean[0]) - lag / 2 + select(follows, FAR, 0),
+            s=self.start.s + gap + (s - other.mean[0]) + (lead - lag) / 2 + select(follows, FAR, 0),
             stretch=stretch,
-            half_length=half_length + lag * stretch / 2,
+            half_length=half_length + (lag + lead) * stretch / 2,
             right=right - wall,
             left=left + wall,
             along_variance=along,

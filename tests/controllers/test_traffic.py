@@ -8,7 +8,7 @@ from agents import BSSMPPI, Barrier, RacingCost, Sampling, make_agent
 from agents.episode import drive
 from agents.keywords import OF_TRAFFIC
 from agents.racing.model import TRAFFIC_BREACH
-from agents.racing.traffic import OBSTACLE_CAUTION
+from agents.racing.traffic import ACCELERATION, OBSTACLE_CAUTION, Zone
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Belief, Obstacle, Opponent, Track
 from racing_env.observation import Other
@@ -64,6 +64,16 @@ def test_the_preset_follows_where_there_is_none():
     info = last_info(env, make_agent("bss-mppi-fast", env, seed=0), 15)
     assert (info["overtakes"], info["crashed"]) == (0, False)
     assert 0 < np.diff(env.unwrapped.rectangles().state[:, 7])[0] < 4
+
+
+def test_the_zone_of_a_car_reaches_as_far_ahead_as_it_could_speed_up():
+    env = make(track=STADIUM, process_noise=0, sensor_noise=0, opponents=[Opponent(start=5)])
+    agent = make_agent("bss-mppi-fast", env, num_samples=4, compiled=False)
+    agent.predict(env.reset(seed=0)[0])
+    zones = Zone(*agent._planner.backend.buffers["zones"][0, :: env.scenario.nearest].T)
+    front, second = zones.s + zones.half_length, round(1 / env.scenario.dt)
+    gained = front[second] - front[0] - zones.speed[0]
+    assert gained == pytest.approx(ACCELERATION * 9.81 / 2, rel=0.1)
 
 
 def test_the_preset_stops_for_a_wall():
