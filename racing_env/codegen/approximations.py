@@ -48,6 +48,8 @@ def _of_square(function: Callable[[Any], Any], degree: int, reach: float) -> lis
 
 _SIN = _of_square(lambda x: np.sin(x) / x, 5, math.pi)
 _COS = _of_square(np.cos, 6, math.pi)
+_ACUTE_SIN = _of_square(lambda x: np.sin(x) / x, 4, math.pi / 2)
+_ACUTE_COS = _of_square(np.cos, 4, math.pi / 2)
 _ARCTAN = _of_square(lambda x: np.arctan(x) / x, 8, 1)
 _LOG = _of_square(lambda x: 2 * np.arctanh(x) / x, 3, 3 - 2 * math.sqrt(2))
 _EXPM1 = [Literal(c) for c in fit(lambda x: np.expm1(x) / x, 5, -math.log(2) / 2, math.log(2) / 2)]
@@ -81,6 +83,16 @@ def principal_sin(x: Any) -> Any:
 def principal_cos(x: Any) -> Any:
     """On [−π, π] only."""
     return horner(_COS, x * x)
+
+
+def acute_sin(x: Any) -> Any:
+    """On [−π/2, π/2] only."""
+    return x * horner(_ACUTE_SIN, x * x)
+
+
+def acute_cos(x: Any) -> Any:
+    """On [−π/2, π/2] only."""
+    return horner(_ACUTE_COS, x * x)
 
 
 def _arctan2(y: Any, x: Any) -> Any:

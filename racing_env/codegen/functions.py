@@ -7,6 +7,8 @@ import numpy as np
 
 from racing_env.codegen.approximations import (
     Literal,
+    acute_cos,
+    acute_sin,
     ordinary_log,
     principal_cos,
     principal_sin,
@@ -32,6 +34,27 @@ def cos_sin(angle: Component) -> tuple[Component, Component]:
     if isinstance(angle, Value):
         return principal_cos(quick_principal(angle)), principal_sin(quick_principal(angle))
     return np.cos(angle), np.sin(angle)
+
+
+def acute_cos_sin(angle: Component) -> tuple[Component, Component]:
+    """Return the same in fewer operations, for an angle within ±π/2."""
+    if isinstance(angle, Value):
+        return acute_cos(angle), acute_sin(angle)
+    return np.cos(angle), np.sin(angle)
+
+
+def at_least(x: Component, bound: Component) -> Component:
+    """Return `np.maximum`'s result in one instruction, for a `bound` that is never NaN."""
+    return x.record("maximum", bound, x) if _are_recorded(x, bound) else np.maximum(x, bound)
+
+
+def at_most(x: Component, bound: Component) -> Component:
+    """Return `np.minimum`'s result in one instruction, for a `bound` that is never NaN."""
+    return x.record("minimum", bound, x) if _are_recorded(x, bound) else np.minimum(x, bound)
+
+
+def _are_recorded(*components: Component) -> bool:
+    return all(isinstance(x, Value) for x in components)
 
 
 def wrap(x: Component, period: Component) -> Component:
@@ -101,7 +124,7 @@ class Lookup:
         if is_exactly(self._cells, 1) and isinstance(x, Value):
             return self._array[0]
         turns = x * self._frequency
-        cell = np.floor((turns - np.floor(turns)) * self._cells)
+        cell = (turns - np.floor(turns)) * self._cells  # An index is rounded down.
         # Rounding can give one past the end, and NaN must not become an address.
         return self._array[select(cell < self._cells, cell, 0)]
 

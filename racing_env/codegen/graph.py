@@ -246,13 +246,14 @@ class Value(Symbol):
             # The primitive returns its second operand if either is NaN, as the hardware does.
             # NumPy passes any NaN on, which is free when the first operand is a plain number.
             first, second = sorted(operands, key=lambda operand: isinstance(operand, Value))
-            result = self._record(name, first, second)
+            result = self.record(name, first, second)
             if isinstance(first, Value):
                 return np.where(np.equal(first, first), result, first)
             return result if first == first else first
-        return self._record(name, *operands)
+        return self.record(name, *operands)
 
-    def _record(self, name: str, *operands: Any) -> "Value":
+    def record(self, name: str, *operands: Any) -> "Value":
+        """Record a primitive as it is, with no shortcut and no care for NaN."""
         *kinds, result = PRIMITIVES[name]
         values = map(self.graph.convert, operands, kinds)
         return self.graph.add(Node(name, result, tuple(value.index for value in values)))

@@ -1,6 +1,6 @@
 """Arrays that recordable code reads and writes, at indices that it may have computed.
 
-An index is a whole number, held as a Python int or as a float component. Nothing checks that it
+An index is a Python int, or a float component that is rounded towards zero. Nothing checks that it
 lies inside the array.
 """
 

@@ -4,12 +4,20 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from racing_env.codegen.approximations import horner
-from racing_env.codegen.functions import Component, Vector, cos_sin, rsqrt
+from racing_env.codegen.functions import (
+    Component,
+    Vector,
+    acute_cos_sin,
+    at_least,
+    at_most,
+    cos_sin,
+    rsqrt,
+)
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.loops import repeat
 from racing_env.state import State
@@ -68,7 +76,7 @@ def tyre_gain(
     division and no trigonometry, and is regular at zero slip. `shape` is C, or that polynomial.
     """
     curve = shape if isinstance(shape, Sequence) else _tyre_polynomial(shape)
-    knee = np.maximum(floor, np.abs(rim_speed)) * (1 / stiffness)
+    knee = at_least(np.abs(rim_speed) * (1 / stiffness), floor * (1 / stiffness))
     inverse = rsqrt(knee * knee + slip_x * slip_x + slip_y * slip_y)
     return inverse * horner(curve, knee * inverse)
 
@@ -112,7 +120,7 @@ def steer(car: Vehicle | Figures, last: Component, command: Component, dt: float
         held = command + (last - command) * remaining
     if not is_exactly(car.steering_time, 0):
         reach = dt / np.maximum(car.steering_time, SMALLEST)
-        held = np.minimum(np.maximum(held, last - reach), last + reach)
+        held = at_most(at_least(held, last - reach), last + reach)
     return held
 
 
@@ -132,59 +140,39 @@ def advance(
     """
     shape = car.tyre_polynomial if isinstance(car, Figures) else car.tyre_shape
     h, floor = dt / substeps, car.slip_speed_floor
-    angle = car.steering_lock * action[0] + car.steering_offset
-    cos_steer, sin_steer = cos_sin(angle)
+    cos_steer, sin_steer = acute_cos_sin(car.steering_lock * action[0] + car.steering_offset)
+    front, rear = _wheels(car, action[1], h)
     # Forces are kept as the change of speed that they give the car in a substep, m/s.
-    front_lever = car.front_wheel_radius * car.mass / car.front_wheel_inertia
-    rear_lever = car.rear_wheel_radius * car.mass / car.rear_wheel_inertia
-    front_torques = _torques(
-        car, action[1], h, car.front_wheel_inertia, car.front_drive_share, car.front_brake_share
-    )
-    rear_torques = _torques(
-        car,
-        action[1],
-        h,
-        car.rear_wheel_inertia,
-        1 - car.front_drive_share,
-        1 - car.front_brake_share,
-    )
     weight = h * GRAVITY * car.longitudinal_grip
     ellipse = car.lateral_grip / car.longitudinal_grip
-    height = car.height * car.longitudinal_grip
+    height = car.height * car.longitudinal_grip + SMALLEST
 
     def substep(velocities: Vector) -> Vector:
-        v_x, v_y, yaw_rate, omega_front, omega_rear = velocities
-        # Slip velocities in each wheel's own frame.
-        front_rim = omega_front * car.front_wheel_radius
-        rear_rim = omega_rear * car.rear_wheel_radius
+        v_x, v_y, yaw_rate, front_rim, rear_rim = velocities
+        # Slip velocities in the body's frame.
         front_v_y = v_y + yaw_rate * car.front_distance
-        front_slip_x = front_rim - v_x * cos_steer - front_v_y * sin_steer
-        front_slip_y = v_x * sin_steer - front_v_y * cos_steer
-        rear_slip_x = rear_rim - v_x
-        rear_slip_y = yaw_rate * car.rear_distance - v_y
-        front_gain = tyre_gain(
-            front_rim, front_slip_x, front_slip_y, car.front_tyre_stiffness, shape, floor
-        )
-        rear_gain = tyre_gain(
-            rear_rim, rear_slip_x, rear_slip_y, car.rear_tyre_stiffness, shape, floor
-        )
-        # The front slip in the body's frame, with the friction ellipse applied.
-        front_side = front_slip_y * ellipse
-        front_x = front_slip_x * cos_steer - front_side * sin_steer
-        front_y = front_slip_x * sin_steer + front_side * cos_steer
+        front_x, front_y = front_rim * cos_steer - v_x, front_rim * sin_steer - front_v_y
+        rear_x, rear_y = rear_rim - v_x, yaw_rate * car.rear_distance - v_y
+        front_gain = tyre_gain(front_rim, front_x, front_y, car.front_tyre_stiffness, shape, floor)
+        rear_gain = tyre_gain(rear_rim, rear_x, rear_y, car.rear_tyre_stiffness, shape, floor)
+        front_ground = v_x * cos_steer + front_v_y * sin_steer
+        if not is_exactly(ellipse, 1):  # The friction ellipse stretches the slip across each wheel.
+            stretch = (front_y * cos_steer - front_x * sin_steer) * (ellipse - 1)
+            front_x, front_y = front_x - stretch * sin_steer, front_y + stretch * cos_steer
+            rear_y = rear_y * ellipse
 
         # The pitch balance, solved for the loads, since they scale the forces that shift them.
-        to_front = car.rear_distance - rear_gain * rear_slip_x * height
-        to_rear = car.front_distance + front_gain * front_x * height
+        to_front = car.rear_distance / height - rear_gain * rear_x
+        to_rear = car.front_distance / height + front_gain * front_x
         front_load = to_front * weight / (to_front + to_rear)
         front_grip, rear_grip = front_gain * front_load, rear_gain * (weight - front_load)
 
-        front_lateral, rear_lateral = front_grip * front_y, rear_grip * rear_slip_y * ellipse
+        front_lateral, rear_lateral = front_grip * front_y, rear_grip * rear_y
         turn, slowing = yaw_rate * h, h * car.drag
         if not is_exactly(car.aerodynamic_drag, 0):
             air = np.abs(v_x) * (h * car.aerodynamic_drag / car.mass)
             slowing = slowing + np.minimum(air, 0.5)  # However fast the car, drag only slows it.
-        gained = front_grip * front_x + rear_grip * rear_slip_x + turn * v_y - v_x * slowing
+        gained = turn * v_y + front_grip * front_x + rear_grip * rear_x - v_x * slowing
         v_x = v_x + gained
         # Taking the new v_x here keeps a spinning car from gaining energy.
         v_y = v_y * (1 - slowing) + front_lateral + rear_lateral - turn * v_x
@@ -193,64 +181,74 @@ def advance(
             + front_lateral * (car.front_distance * car.mass / car.yaw_inertia)
             - rear_lateral * (car.rear_distance * car.mass / car.yaw_inertia)
         )
+        front_rim = front.spin(front_rim, front_ground + gained, front_grip)
+        return v_x, v_y, yaw_rate, front_rim, rear.spin(rear_rim, v_x, rear_grip)
 
-        front_pull, rear_pull = front_grip * front_lever, rear_grip * rear_lever
-        omega_front = _spin(
-            omega_front, car.front_wheel_radius, front_pull, gained - front_slip_x, front_torques
-        )
-        omega_rear = _spin(
-            omega_rear, car.rear_wheel_radius, rear_pull, gained - rear_slip_x, rear_torques
-        )
-        return v_x, v_y, yaw_rate, omega_front, omega_rear
-
-    def pair(_: Component, x: State) -> State:
+    def pair(_: Component, x: Vector) -> Vector:
         """The pose moves once for each two substeps, at the velocities reached between them."""
         halfway = substep(x[:5])
         pose = _travel(halfway[:3], x[5:], curvature, 2 * h)
-        return State._make([*substep(halfway), *pose])
+        return [*substep(halfway), *pose]
 
-    x = repeat(substeps / 2, pair, State(*state))
+    # Between the substeps, a wheel's speed is that of its rim, m/s.
+    radii, x = (car.front_wheel_radius, car.rear_wheel_radius), list(state)
+    x[3:5] = (omega * radius for omega, radius in zip(x[3:5], radii, strict=True))
+    x = repeat(substeps / 2, pair, x)
     if isinstance(substeps, int) and substeps % 2:
         velocities = substep(x[:5])
-        return State._make([*velocities, *_travel(velocities[:3], x[5:], curvature, h)])
-    return x
+        x = [*velocities, *_travel(velocities[:3], x[5:], curvature, h)]
+    x[3:5] = (rim * (1 / radius) for rim, radius in zip(x[3:5], radii, strict=True))
+    return State._make(x)
 
 
-def _torques(
-    car: Vehicle | Figures,
-    throttle: Component,
-    h: Component,
-    inertia: Component,
-    drive_share: Component,
-    brake_share: Component,
-) -> Vector:
-    """Return an axle's drive and brake in rad/s per substep, and its damping per substep."""
-    drive = damping = brake = 0
-    if not is_exactly(drive_share, 0):
-        drive = np.maximum(throttle, 0) * (h * car.drive_torque * drive_share / inertia)
-        damping = h * car.drive_damping * drive_share / inertia
-    if not is_exactly(brake_share, 0):
-        brake = np.maximum(-throttle, 0) * (h * car.brake_torque * brake_share / inertia)
-    return drive, damping, brake
+class _Wheel(NamedTuple):
+    """What acts on an axle's wheels in a substep.
 
-
-def _spin(
-    omega: Component, radius: Component, pull: Component, lag: Component, torques: Vector
-) -> Component:
-    """Return a wheel's speed after a substep. Its rim trails the ground by `lag`, in m/s.
-
-    The wheel is stiff, so it meets the slip that it will have after the substep. `pull` is the
-    speed that the tyre gives it for each m/s of that slip.
+    Attributes:
+        drive, brake: the speed that each gives to the rim or takes off it, m/s.
+        damping: the share of the rim's speed that the motor takes back.
+        lever: the rim's change of speed for each m/s that the tyre gives the car.
     """
-    drive, damping, brake = torques
-    change, resistance = drive - omega * damping + pull * lag, pull * radius + (1 + damping)
-    if is_exactly(brake, 0):
-        return omega + change / resistance
-    yielding = 1 / resistance
-    omega = omega + yielding * change
-    # The brake takes speed off the wheel, and holds it at rest if it can.
-    braked = np.maximum(np.abs(omega) - brake * yielding, 0)
-    return np.where(omega < 0, -braked, braked)
+
+    drive: Component
+    brake: Component
+    damping: Component
+    lever: Component
+
+    def spin(self, rim: Component, ground: Component, grip: Component) -> Component:
+        """Return the rim's speed after a substep, at whose end the ground moves at `ground`.
+
+        The wheel is stiff, so it meets the slip that it will have after the substep. `grip` is the
+        speed that the tyre gives the car for each m/s of that slip.
+        """
+        pull = grip * self.lever
+        momentum = rim + self.drive + pull * ground
+        if not is_exactly(self.brake, 0):  # It holds the wheel at rest if it can.
+            momentum = momentum - at_most(at_least(momentum, -self.brake), self.brake)
+        return momentum / (pull + (1 + self.damping))
+
+
+def _wheels(car: Vehicle | Figures, throttle: Component, h: Component) -> tuple[_Wheel, _Wheel]:
+    """Return the front wheels and the rear ones, for substeps of `h` seconds."""
+
+    def wheel(radius: Any, inertia: Any, drive_share: Any, brake_share: Any) -> _Wheel:
+        drive = brake = damping = 0
+        if not is_exactly(drive_share, 0):
+            drive = np.maximum(throttle, 0) * (
+                h * car.drive_torque * drive_share * radius / inertia
+            )
+            damping = h * car.drive_damping * drive_share / inertia
+        if not is_exactly(brake_share, 0):
+            brake = np.minimum(throttle, 0) * (
+                -h * car.brake_torque * brake_share * radius / inertia
+            )
+        return _Wheel(drive, brake, damping, radius * radius * car.mass / inertia)
+
+    drive, brake = car.front_drive_share, car.front_brake_share
+    return (
+        wheel(car.front_wheel_radius, car.front_wheel_inertia, drive, brake),
+        wheel(car.rear_wheel_radius, car.rear_wheel_inertia, 1 - drive, 1 - brake),
+    )
 
 
 def _travel(
@@ -258,9 +256,8 @@ def _travel(
 ) -> Vector:
     """Move the road-frame pose for `span` seconds, by its heading halfway through."""
     (v_x, v_y, yaw_rate), (e_psi, e_y, s) = velocities, pose
-    forward, sideways, turn = v_x * span, v_y * span, yaw_rate * span
-    kappa = curvature(s + forward / 2)
-    heading = e_psi + (turn - kappa * forward) / 2
-    cosine, sine = cos_sin(heading)
-    along = (forward * cosine - sideways * sine) / np.maximum(1 - kappa * e_y, FRAME_FLOOR)
-    return e_psi + turn - kappa * along, e_y + forward * sine + sideways * cosine, s + along
+    kappa = curvature(s + v_x * (span / 2))
+    cosine, sine = cos_sin(e_psi + (yaw_rate - kappa * v_x) * (span / 2))
+    along = (v_x * cosine - v_y * sine) / np.maximum(1 - kappa * e_y, FRAME_FLOOR)
+    across = v_x * sine + v_y * cosine
+    return e_psi + (yaw_rate - kappa * along) * span, e_y + across * span, s + along * span

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from racing_env.codegen.functions import Table, normals, rsqrt, wrap
+from racing_env.codegen.functions import (
+    Table,
+    acute_cos_sin,
+    at_least,
+    at_most,
+    normals,
+    rsqrt,
+    wrap,
+)
 from racing_env.codegen.gradient import linearise
 from racing_env.codegen.jit import Call, Kernel
 from racing_env.codegen.linalg import cholesky, square
@@ -63,6 +71,12 @@ def test_approximations_keep_their_stated_bounds(function, inputs, absolute, rel
     inputs = inputs.astype(np.float32)
     exact = function(inputs.astype(np.float64))
     np.testing.assert_allclose(compiled(function, inputs)[0], exact, relative, absolute)
+
+
+def test_the_cosine_and_sine_of_an_acute_angle_are_within_3e_7():
+    angle = np.linspace(-math.pi / 2, math.pi / 2, 200_000).astype(np.float32)
+    exact = np.cos(angle.astype(float)), np.sin(angle.astype(float))
+    np.testing.assert_allclose(compiled(acute_cos_sin, angle, outputs=2), exact, 0, 3e-7)
 
 
 def test_power_loses_accuracy_only_with_the_logarithm_of_its_result():
@@ -124,6 +138,8 @@ def test_numpy_functions_keep_their_meaning(function, dtype):
         lambda x: np.minimum(0.5, x),
         lambda x: np.maximum(x, np.where(x > 0, 2, 3)),
         lambda x: np.minimum(np.where(x > 0, 2, 3), x),
+        lambda x: at_least(x, np.where(x > 0, 2, 3)),
+        lambda x: at_most(x, np.where(x > 0, 2, 3)),
         lambda x: 1 / (1 + np.exp(x)),
         np.log,
         np.tanh,
