@@ -132,7 +132,7 @@ class Program:
             elif node.operation in WRITES:
                 earlier = loads[node.detail.storage]
                 earlier[:] = [i for i in earlier if i in waiting]
-                compute([*node.operands, *(i for i in earlier if _may_alias(self.nodes[i], node))])
+                compute([*node.operands, *(i for i in earlier if may_alias(self.nodes[i], node))])
                 written.add(node.detail.storage)
             elif node.operation == "load" or not node.operands or len(body) > LONG_BODY:
                 waiting.add(index)
@@ -172,6 +172,6 @@ def argument(graph: Graph, name: str) -> Any:
     return graph.add(Node("argument", UINT, detail=name)).astype(np.float32)
 
 
-def _may_alias(first: Node, second: Node) -> bool:
+def may_alias(first: Node, second: Node) -> bool:
     """Tell whether two accesses to one storage might meet."""
     return first.operands[:2] != second.operands[:2] or first.detail == second.detail

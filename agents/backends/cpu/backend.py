@@ -11,6 +11,7 @@ from agents.backends.base import Pass, Shape
 from agents.backends.compiled import REMEMBERED, CompiledBackend
 from agents.backends.cpu import threads
 from agents.backends.cpu.scheduler import Job, Phase
+from racing_env.codegen.interleaving import interleaved
 from racing_env.codegen.jit import Kernel, aligned, vector_width
 from racing_env.codegen.program import Program
 
@@ -24,10 +25,11 @@ MAX_PIECES = 4_096
 def count_lanes(program: Program, work: Pass) -> int:
     """Return several vectors' worth of lanes, so that each fills the others' waits.
 
-    A long program overlaps with itself, and would take too long to compile.
+    A loop over points overlaps with itself, as does a long program, and more vectors only spill.
     """
     width = vector_width()
-    if work.hot and program.size <= FOUR_VECTORS and work.trips > 2 * width:
+    is_busy = work.trips > 2 * width if work.hot else work.pieces > 1
+    if is_busy and program.size <= FOUR_VECTORS and not program.nests_parallel_loops:
         return 4 * width
     return width * (2 if program.size <= (TWO_VECTORS if work.hot else FOUR_VECTORS) else 1)
 
@@ -35,7 +37,7 @@ def count_lanes(program: Program, work: Pass) -> int:
 class CpuBackend(CompiledBackend):
     """Vector lanes run a parallel loop's trips, and threads run pieces of a pass."""
 
-    terms_per_piece, max_pieces = 2_048, 16
+    terms_per_piece, max_pieces = 512, 16
     _job: Job | None = None
 
     def load(self, *arguments: Any, **options: Any) -> None:
@@ -115,7 +117,7 @@ class CpuBackend(CompiledBackend):
 
 @functools.lru_cache(maxsize=8 * REMEMBERED)
 def _printed(program: Program, lanes: int, spread: bool) -> Kernel:
-    return Kernel(program, np.float32, lanes, spread)
+    return Kernel(interleaved(program, lanes // vector_width()), np.float32, lanes, spread)
 
 
 def _whereabouts(array: np.ndarray) -> tuple[int, int]:
