@@ -44,8 +44,8 @@ class Controller(PlanningAgent):
         num_samples: M, the control sequences in each iteration; by default the class's own.
         horizon: K, the steps of each. For the race car, "auto" suits it to the car and the track.
         seed: fixes every draw, on any device and any number of threads.
-        device: "cpu", "cuda", or "auto" for a working GPU if there is one. The attribute then
-            says where the agent plans.
+        device: "cpu", "cuda", or "auto" for a working GPU if a step has enough work to repay it.
+            The attribute then says where the agent plans.
         compiled: False selects the array back end, which is slower and runs any model.
         sampling: how controls are drawn and weighed.
         cost: the race car's cost; by default the class's `default_cost`.

@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.observations import as_beliefs, episode_starts
 from agents.planning import precision
-from agents.planning.devices import create_planner
+from agents.planning.devices import create_planner, for_larger_batch
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
 from agents.planning.task import Task
@@ -28,6 +28,7 @@ class PlanningAgent:
     _planner: Planner
     #: The length of the env's observation, if that may be longer than a belief.
     _observation_size: int | None = None
+    _largest_batch = 1
     #: Attributes whose values never change in place.
     _shared_by_copies: ClassVar[tuple[str, ...]] = ()
 
@@ -71,8 +72,7 @@ class PlanningAgent:
         `episode_start` clears, as does a change of the batch's size. `state` is passed through and
         `deterministic` has no effect: the seed alone decides the draws. Threads take turns.
         """
-        planner = self._planner
-        model = planner.task.model
+        model = self._planner.task.model
         beliefs = as_beliefs(
             observation, model.state_size, self._observation_size, model.context_size
         )
@@ -80,7 +80,9 @@ class PlanningAgent:
         starts = None if episode_start is None else episode_starts(episode_start, len(rows))
         with self._lock:
             self._follow_env()
-            results = planner.step(rows, starts)
+            if len(rows) > self._largest_batch:
+                self._grow(len(rows))
+            results = self._planner.step(rows, starts)
             self._watch(rows)
         if not (results[0, -1] if len(rows) == 1 else results[:, -1].all()):
             checks.warn(
@@ -123,8 +125,15 @@ class PlanningAgent:
 
     def _load(self, task: Task, inputs: Inputs | None = None) -> None:
         self._lock, (device, compiled) = threading.RLock(), self._back_end
-        self._planner = create_planner(task, device, compiled, inputs)
+        self._planner = create_planner(task, device, compiled, inputs, self._largest_batch)
         vars(self)["device"] = self._planner.backend.device
+
+    def _grow(self, batch: int) -> None:
+        """A batch may repay a GPU where one observation does not."""
+        planner, (device, compiled) = self._planner, self._back_end
+        if device == "auto":
+            planner = for_larger_batch(planner, compiled, self._largest_batch, batch)
+        vars(self).update(_planner=planner, device=planner.backend.device, _largest_batch=batch)
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         with self._lock:

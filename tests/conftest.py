@@ -18,6 +18,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _no_gpu_unless_asked(request, monkeypatch):
     """Keep `device="auto"` on the CPU, whatever driver this machine has."""
+    monkeypatch.delenv("RACING_GPU_THRESHOLD", raising=False)
     if not request.node.get_closest_marker("gpu"):
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # for child processes
         monkeypatch.setattr(device, "_load_driver", lambda: None)

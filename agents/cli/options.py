@@ -108,7 +108,9 @@ Particles = Annotated[
 ]
 Horizon = Annotated[int | None, _option("K, the steps planned.", "Agent", "--horizon", "-K")]
 TargetSpeed = Annotated[float | None, _option("The speed to aim at, m/s.", "Agent")]
-Device = Annotated[str | None, _option("auto, cpu or cuda.", "Agent")]
+Device = Annotated[
+    str | None, _option("cpu, cuda, or auto for a GPU if the work repays it.", "Agent")
+]
 Settings = Annotated[
     list[str] | None,
     _option(

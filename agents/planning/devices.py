@@ -1,5 +1,7 @@
 """Chooses the back end for an agent's `device` and `compiled` arguments."""
 
+import contextlib
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -16,24 +18,68 @@ from agents.planning.values import Inputs
 from racing_env import checks
 from racing_env.codegen.symbol import RecordingError
 
+#: The simulated steps, M·N·K over a batch, from which "auto" takes a GPU. This is an estimate: two
+#: cores do that much for the car in the 0.2 ms or so that a GPU is assumed to need for any step.
+GPU_THRESHOLD = 100_000
+#: The environment variable that replaces it, with what `racing gpu` has measured.
+THRESHOLD_VARIABLE = "RACING_GPU_THRESHOLD"
+
 
 def create_planner(
-    task: Task, device: str, compiled: bool, inputs: Inputs | None = None
+    task: Task, device: str, compiled: bool, inputs: Inputs | None = None, batch: int = 1
 ) -> Planner:
-    """Return a planner on the device. "auto" takes a GPU if there is one that can be trusted."""
+    """Return a planner on the device. "auto" takes a GPU if that pays, and can be trusted."""
     checks.one_of("device", device, ("auto", "cpu", "cuda"))
     task.check()
     task.model.check(task.length, checks.instance("compiled", compiled, bool))
     if device == "cuda":
         return _on_gpu(task, compiled, inputs)
-    if device == "auto":
-        try:
-            return _on_gpu(task, compiled, inputs)
-        except gpu.NoGpuError:
-            pass
-        except OSError as error:
-            checks.warn(f"planning on the CPU, because {error}", RuntimeWarning)
-    return Planner(task, CpuBackend() if compiled else ArrayBackend(), inputs)
+    takes_gpu = device == "auto" and _repays_gpu(task, compiled, batch)
+    planner = _on_gpu_if_any(task, compiled, inputs) if takes_gpu else None
+    return planner or Planner(task, CpuBackend() if compiled else ArrayBackend(), inputs)
+
+
+def for_larger_batch(planner: Planner, compiled: bool, before: int, batch: int) -> Planner:
+    """Return the planner of "auto" once its batch grows: the same, or its copy on a GPU."""
+    task, is_on_cpu = planner.task, planner.backend.device == "cpu"
+    # If the smaller batch was enough, the GPU has been tried.
+    crosses = _repays_gpu(task, compiled, batch) and not _repays_gpu(task, compiled, before)
+    if is_on_cpu and crosses and (moved := _on_gpu_if_any(task, compiled, planner.backend.inputs)):
+        moved.restore(planner.saved())
+        return moved
+    return planner
+
+
+def simulated_steps(task: Task) -> int:
+    """Return the measure of one row's work. Iterations add as many launches, so they stay out."""
+    return task.num_samples * task.num_points * task.length
+
+
+def gpu_threshold() -> float:
+    """Return the simulated steps from which "auto" takes a GPU."""
+    text = os.environ.get(THRESHOLD_VARIABLE) or str(GPU_THRESHOLD)
+    with contextlib.suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise ValueError(
+        f"{THRESHOLD_VARIABLE} must be a number of simulated steps from 0 to inf, such as "
+        f"{GPU_THRESHOLD}, got {text!r}"
+    )
+
+
+def _repays_gpu(task: Task, compiled: bool, batch: int) -> bool:
+    rows = batch if compiled else 1  # The array back end launches anew for each row.
+    return rows * simulated_steps(task) >= gpu_threshold()
+
+
+def _on_gpu_if_any(task: Task, compiled: bool, inputs: Inputs | None) -> Planner | None:
+    try:
+        return _on_gpu(task, compiled, inputs)
+    except gpu.NoGpuError:
+        pass
+    except OSError as error:
+        checks.warn(f"planning on the CPU, because {error}", RuntimeWarning)
+    return None
 
 
 def _on_gpu(task: Task, compiled: bool, inputs: Inputs | None) -> Planner:

@@ -103,6 +103,7 @@ def test_a_copy_keeps_the_updates_and_the_plan_and_goes_its_own_way(copier, back
 def test_an_agent_from_a_gpu_loads_without_one_if_it_was_free_to_choose(
     sound_stand_in, monkeypatch
 ):
+    monkeypatch.setenv("RACING_GPU_THRESHOLD", "0")
     agent = MPPI(robot(), **SMALL)
     agent.predict(np.zeros(2))
     saved, expected = pickle.dumps(agent), agent.predict(np.zeros(2))[0]

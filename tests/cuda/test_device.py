@@ -14,6 +14,11 @@ from racing_env.codegen.symbol import RecordingError
 from tests.cuda.cases import cart
 
 
+@pytest.fixture(autouse=True)
+def _any_size_repays_a_gpu(monkeypatch):
+    monkeypatch.setenv("RACING_GPU_THRESHOLD", "0")
+
+
 def make(choice, problem=None, compiled=False):
     return MPPI(problem or cart(), num_samples=8, horizon=2, device=choice, compiled=compiled)
 

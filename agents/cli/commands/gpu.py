@@ -1,5 +1,6 @@
 """`racing gpu`."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -17,9 +18,9 @@ def command(
     *,
     context: typer.Context,
 ) -> None:
-    """Check the GPU against the CPU, time both, and list the kernels' registers and spills."""
+    """Check the GPU against the CPU, time both, and find from what size the GPU is the faster."""
     from agents.backends.cuda import device
-    from agents.planning import self_check
+    from agents.planning import devices, self_check
     from agents.study import gpu as report
     from agents.study.table import layout
 
@@ -28,6 +29,7 @@ def command(
         _print_usage(architecture)
         return
     checks.integer("steps", steps)
+    threshold = devices.gpu_threshold()
     try:
         cupy = device.find_cupy()
     except device.NoGpuError as error:
@@ -52,6 +54,24 @@ def command(
     _print_usage(f"sm_{found['major']}{found['minor']}")
     if not all(trial.passed for trial in trials.values()):
         raise typer.Exit(1)
+    _print_threshold(steps, threshold)
+
+
+def _print_threshold(steps: int, present: float) -> None:
+    from agents.planning.devices import THRESHOLD_VARIABLE
+    from agents.study import gpu as report
+    from agents.study.table import layout
+
+    timings = report.time_sizes(steps)
+    rows = [[f"{size:,}", f"{gpu_ms:.3f}", f"{cpu_ms:.3f}"] for size, gpu_ms, cpu_ms in timings]
+    print("\n" + layout(["MPPI's simulated steps", "GPU ms", "CPU ms"], rows), end="\n\n")
+    found = float(f"{report.break_even(timings):.2g}")
+    if math.isinf(found):
+        print("The CPU is the faster even at the largest of these sizes.")
+    else:
+        print(f"The GPU is the faster from about {found:,.0f} simulated steps.")
+    print(f'The threshold of device="auto" is {present:,.0f}. To apply this measurement:\n')
+    print(f"    export {THRESHOLD_VARIABLE}={found:.0f}")
 
 
 def _print_usage(architecture: str) -> None:
