@@ -22,14 +22,14 @@ ARCHITECTURES = ("sm_75", "sm_90", "sm_120")
 SEARCH = {"sampling": Sampling(effective_share=0.3)}
 CASES = {
     "MPPI 30,000": (MPPI, {}),
-    "the same, with `effective_share`": (MPPI, SEARCH),
+    "MPPI 30,000, `effective_share=0.3`": (MPPI, SEARCH),
     "MPPI 100,000": (MPPI, {"num_samples": 100_000}),
-    "the same, with `effective_share` ": (MPPI, {"num_samples": 100_000, **SEARCH}),
+    "MPPI 100,000, `effective_share=0.3`": (MPPI, {"num_samples": 100_000, **SEARCH}),
     "S-MPPI 5,000": (ShieldMPPI, {}),
     "CEM 1,000, one iteration": (CEM, {"num_samples": 1_000, "iterations": 1}),
     "BSS-MPPI 500×40": (BSSMPPI, {}),
-    "the same, closed-loop": (BSSMPPI, {"propagation": "closed-loop"}),
-    "and with a delay of 2": (BSSMPPI, {"propagation": "closed-loop", "action_delay": 2}),
+    "BSS-MPPI 500×40, closed-loop": (BSSMPPI, {"propagation": "closed-loop"}),
+    "the same, with a delay of 2": (BSSMPPI, {"propagation": "closed-loop", "action_delay": 2}),
 }
 KERNELS = ("prepare", "draw", "analyse", "roll_out", "weigh", "blend", "improve", "conclude")
 

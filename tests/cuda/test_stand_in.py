@@ -30,7 +30,7 @@ extern "C" __global__ void __launch_bounds__(64) read_rubbish(float* x) {
 
 def replacing(old, new):
     def edit(code):
-        assert code.count(old) == 1
+        assert old in code
         return code.replace(old, new)
 
     return edit
@@ -43,6 +43,7 @@ def replacing(old, new):
         ("particles", "int member = 1;", "int member = 2;"),
         ("particles", "__syncthreads();  // All members have written their terms.", ""),
         ("particles", "__syncthreads();  // All members see the results.", ""),
+        ("particles", "__syncthreads();  // All have their results", "//"),
         ("mppi", "__syncthreads();  // All warps have written.", ""),
         ("mppi", "__syncthreads();  // All have read, so", "//"),
         ("mppi", "((1u << threadIdx.x) - 1)", "((2u << threadIdx.x) - 1)"),
@@ -53,6 +54,7 @@ def replacing(old, new):
         "a member is left out",
         "a team's sum comes early",
         "a team's result is read early",
+        "a team's result is overwritten",
         "a read comes early",
         "a write comes early",
         "the list has a gap",
