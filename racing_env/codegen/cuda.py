@@ -73,7 +73,7 @@ def _name_of(storage: Storage, number: int) -> str:
 class _Printer:
     def __init__(self, program: Program, max_threads: int, spread: bool, staged: bool) -> None:
         self.program, self.spread, self.staged = program, spread, staged
-        self.in_step = works_by_warp(program)
+        self.max_threads, self.in_step = max_threads, works_by_warp(program)
         self.lines: list[str] = []
         self._arrays = {storage: _name_of(storage, i) for i, storage in enumerate(program.external)}
         self._point_rows: dict[Storage, int] = {}
@@ -86,7 +86,7 @@ class _Printer:
                 self.lines.append(f"  float own{number}[{storage.size}];")
             elif storage.space is Space.POINTS:
                 self._point_rows[storage] = len(self._point_rows)
-        if self._point_rows:  # as (turns, rows, threads), so that lanes touch adjacent floats
+        if self._point_rows:  # as (turns, rows, max_threads), so that lanes touch adjacent floats
             self.lines.append("  scratch += (long long)blockIdx.x * scratch_size + threadIdx.x;")
         if staged:
             self.lines.append("  scratch += (long long)(blockIdx.x / pieces) * scratch_size;")
@@ -232,7 +232,7 @@ class _Printer:
         if storage.space is Space.POINTS:  # Their index is the counter of a team's loop.
             turn = f"{self._counters[self.program.nodes[node.operands[1]].detail]}_turn"
             row = f"{turn} * {len(self._point_rows)} + {self._point_rows[storage]}"
-            return f"scratch[({row}) * blockDim.x]"
+            return f"scratch[({row}) * {self.max_threads}]"
         parts = [f"v{i}" for i in node.operands[:2] if self.program.nodes[i].operation != "literal"]
         # Unsigned sums wrap round, which serves for a negative stride too.
         return f"{self._arrays[storage]}[int({' + '.join([*parts, str(offset)])})]"

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.backends.base import Pass
 from agents.backends.compiled import CompiledBackend, Form
-from agents.backends.cuda.teams import BLOCKS, Teams, choose_teams, whole_warps
+from agents.backends.cuda.teams import BLOCKS, choose_teams, whole_warps
 from racing_env.codegen.cuda import NUMBERS, WARP, prelude, print_cuda, works_by_warp
 from racing_env.codegen.cuda_stages import can_be_staged, count_folds, count_stages
 from racing_env.codegen.program import Program
@@ -104,7 +104,7 @@ class CudaBackend(CompiledBackend):
         program, threads = form.program, self._bounds[form.name]
         if work.trips and program.nests_parallel_loops:
             teams = choose_teams(work.trips, work.points)
-            size = _room_for_points(program, teams, work.points)
+            size = program.point_rows * math.ceil(work.points / teams.size) * threads
             affordable = min(MAX_WARPS * WARP // teams.threads, MAX_POINT_NUMBERS // max(size, 1))
             pieces = min(math.ceil(work.trips / teams.per_block), affordable // self.batch)
             return [Launch(teams.threads, max(pieces, 1), size, teams.size)]
@@ -119,15 +119,10 @@ class CudaBackend(CompiledBackend):
             last = shared._replace(stage=stages, pieces=1)
             return [*(shared._replace(stage=stage) for stage in range(stages)), last]
         points = max(other.points for other in self.passes.values())
-        return [Launch(threads, work.pieces, _room_for_points(program, Teams(1, threads), points))]
+        return [Launch(threads, work.pieces, program.point_rows * points * self._bounds[form.name])]
 
 
 def _most_threads(work: Pass, program: Program) -> int:
     if works_by_warp(program):
         return WARP
     return WIDE_BLOCK if work.terms else max(BLOCKS) if program.nests_parallel_loops else BLOCK
-
-
-def _room_for_points(program: Program, teams: Teams, points: int) -> int:
-    """Return the floats that a block keeps from one nested parallel loop to the next."""
-    return program.point_rows * math.ceil(points / teams.size) * teams.threads
