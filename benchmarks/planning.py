@@ -1,113 +1,135 @@
-"""A whole `predict` at the six sizes of the paper's Table 1, beside jitted JAX and pytorch-mppi.
+"""A whole planning step, beside C++, Dr.Jit, JAX and pytorch-mppi.
 
-Run: python benchmarks/planning.py [--plot FILE]    (needs the `peers` extra, and g++ for torch)
-Before it is timed, each peer must give our costs for our samples and draws.
+Run: python benchmarks/planning.py [car | examples] [--peers NAME ...] [--plot FILE]
+It needs the `peers` extra and g++, and Dr.Jit needs LLVM 19's library. `car` takes the six sizes of
+the paper's Table 1. Before it is timed, each peer must give our costs for our samples and draws.
+All take as many threads as the process has cores, so `taskset -c 0` compares them on one.
 """
 
 import argparse
+import importlib
+from typing import NamedTuple
 
 import numpy as np
+from peers import examples
+from peers.car import Car
 from timing import SEED, by_turns, machine, on_threads, replay
 
 from agents import make_agent
-from agents.backends.array import memory_of
-from agents.planning.step import Step
 from agents.study.paper.design import TABLE
 from agents.study.table import layout
 from racing_env.extras import require
 from racing_env.files import atomic_path
 
 OURS, ALONE = "racing-env", "one thread"
+#: The median relative error of a peer's costs must be below this.
+TOLERANCE = 1e-4
 
 
-def peers_of(agent):
-    require("jax", "peers"), require("pytorch_mppi", "peers")
-    from peers.model import Setup
-    from peers.with_jax import JaxPlanner
-    from peers.with_torch import TorchPlanner
+class Peer(NamedTuple):
+    label: str
+    library: str  # the one that it needs
+    module: str
+    planner: str
+    options: tuple = ()
 
-    setup = Setup(agent)
-    return {
-        "jitted JAX": JaxPlanner(setup),
-        "pytorch-mppi": TorchPlanner(setup, compiled=False),
-        "pytorch-mppi, compiled": TorchPlanner(setup, compiled=True),
-    }
+    def build(self, system):
+        require(self.library, "peers")
+        return getattr(importlib.import_module(self.module), self.planner)(system, *self.options)
 
 
-def disagreement(agent, peer, observation):
-    """Return the median relative difference between a peer's rollout costs and ours."""
-    agent.reset()
-    agent.predict(observation)
-    task, groups, buffers, inputs = agent._planner.snapshot(0)
-    step = Step(task, groups, memory_of(buffers, inputs, inputs))
-    samples, noise, controls = np.arange(task.num_samples, dtype=np.float32), [0, 0], []
-    for k in range(task.horizon):
-        with np.errstate(over="ignore"):  # The generator's integers wrap round.
-            control, noise = step.sampled_control(samples, k, noise)
-        controls.append(control)
-    draws = buffers.get("draws", np.zeros((task.horizon + 1, 8), np.float32))
-    draws = draws.reshape(task.horizon + 1, task.num_points, 8).transpose(0, 2, 1)
-    # The peers leave out the cost of the first state, which is the same for every sample.
-    first = step.model.running_cost(observation[:8], (), 0)
-    theirs = peer.costs(observation, np.array(controls, np.float32), draws) + first
-    return float(np.median(np.abs(theirs / buffers["costs"] - 1)))
+_TORCH = "pytorch_mppi", "peers.with_torch", "TorchPlanner"
+PEERS = {
+    "cpp": Peer("C++", "ctypes", "peers.with_cpp", "CppPlanner"),
+    "drjit": Peer("Dr.Jit", "drjit", "peers.with_drjit", "DrJitPlanner"),
+    "jax": Peer("JAX", "jax", "peers.with_jax", "JaxPlanner"),
+    "torch": Peer("pytorch-mppi", *_TORCH, (False,)),
+    "compiled": Peer("pytorch-mppi, compiled", *_TORCH, (True,)),
+}
+
+
+def car_cases():
+    env, observations = replay()
+    for size in TABLE:
+        sizes = {"num_samples": size.samples}
+        sizes |= {"num_particles": size.particles} if size.particles else {}
+        agent = make_agent(size.agent, env, seed=SEED, device="cpu", **sizes)
+        yield size.name, Car(agent), observations
+
+
+def example_cases():
+    """Each example at its own size, and at one where a call's overhead counts for little."""
+    for kind in (examples.Quadrotor, examples.Robot):
+        example = examples.run(kind.file)
+        for samples in (example.agent.num_samples, 20_000):
+            system = kind(example, samples)
+            yield f"{kind.__name__.lower()} {samples:,}", system, system.observations()
+
+
+#: The cases of each part, and the peers that can run them.
+PARTS = {"car": (car_cases, list(PEERS)), "examples": (example_cases, ["jax", "torch", "compiled"])}
 
 
 def plot(results, path):
-    figure = require("matplotlib.figure", "peers").Figure(figsize=(8, 4.6), layout="constrained")
+    figure = require("matplotlib.figure", "peers").Figure(figsize=(8, 5.6), layout="constrained")
     axes, names = (
         figure.subplots(),
         [name for name in next(iter(results.values())) if name != ALONE],
     )
+    height = 0.85 / len(names)
     for index, name in enumerate(names):
         middle, tail = np.transpose(
             [np.percentile(times[name], [50, 99]) for times in results.values()]
         )
-        rows = np.arange(len(results)) + (index - 1.5) / 5
-        axes.barh(rows, middle, 0.19, xerr=[0 * tail, tail - middle], label=name, ecolor="0.4")
+        rows = np.arange(len(results)) + (index - (len(names) - 1) / 2) * height
+        axes.barh(rows, middle, height, xerr=[0 * tail, tail - middle], label=name, ecolor="0.4")
     axes.set_yticks(range(len(results)), list(results))
     axes.set(
-        xscale="log", xlabel="ms a planning step: the median, with a line to the 99th percentile"
+        xscale="log", xlabel="ms per planning step: the median, with a line to the 99th percentile"
     )
     axes.set_xlim(left=0.1)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=120)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=20, help="turns for each contender")
-    parser.add_argument("--plot", help="a PNG file to draw")
-    options = parser.parse_args()
-    env, observations = replay()
-    results, worst = {}, 0.0
-    for size in TABLE:
-        settings = {"num_particles": size.particles} if size.particles else {}
-        agent = make_agent(
-            size.agent, env, seed=SEED, device="cpu", num_samples=size.samples, **settings
-        )
-        peers = peers_of(agent)
-        for name, peer in peers.items():
-            error = disagreement(agent, peer, observations[100])
-            if not error < 1e-4:
-                raise SystemExit(f"{name} differs from our costs by {error:.1e} at {size.name}")
-            worst = max(worst, error)
-        contenders = {OURS: agent.predict, ALONE: on_threads(1, agent.predict), **peers}
-        results[size.name] = by_turns(contenders, observations, options.rounds, turn=0.3)
-
-    rows = [["size", "calls", "median, ms", "99%, ms", ALONE, *peers]]
+def report(results):
+    peers = [name for name in next(iter(results.values())) if name not in (OURS, ALONE)]
+    rows = []
     for size, times in results.items():
         ours, tail = np.percentile(times[OURS], [50, 99])
-        others = [f"{np.median(times[ALONE]) / ours:.2f}×"]
+        rows.append([size, f"{len(times[OURS]):,}", f"{ours:.2f}", f"{tail:.2f}"])
+        rows[-1].append(f"{np.median(times[ALONE]) / ours:.2f}×")
         for name in peers:
             middle, end = np.percentile(times[name], [50, 99])
-            others.append(f"{middle / ours:.0f}× ({middle:.0f}, {end:.0f})")
-        rows.append([size, f"{len(times[OURS]):,}", f"{ours:.2f}", f"{tail:.2f}", *others])
-    print(layout(rows[0], rows[1:]))
+            rows[-1].append(f"{middle / ours:.1f}× ({middle:.3g}, {end:.3g})")
+    print(layout(["size", "calls", "median, ms", "99%, ms", ALONE, *peers], rows))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=PARTS, default="car")
+    parser.add_argument("--peers", nargs="+", choices=PEERS, help="by default, all that can run it")
+    parser.add_argument("--rounds", type=int, default=15, help="turns for each contender")
+    parser.add_argument("--plot", help="a PNG file to draw")
+    options = parser.parse_args()
+    cases, able = PARTS[options.part]
+    if unable := set(options.peers or ()) - set(able):
+        parser.error(f"only the car is written for {' and '.join(sorted(unable))}")
+    results, worst = {}, 0.0
+    for size, system, observations in cases():
+        peers = {PEERS[name].label: PEERS[name].build(system) for name in options.peers or able}
+        for name, peer in peers.items():
+            error = system.disagreement(peer, observations[100])
+            if not error < TOLERANCE:
+                raise SystemExit(f"{name} differs from our costs by {error:.1e} at {size}")
+            worst = max(worst, error)
+        contenders = {OURS: system.ours, ALONE: on_threads(1, system.ours), **peers}
+        results[size] = by_turns(contenders, observations, options.rounds)
+    report(results)
     print(f"Ratios of medians, then (median, 99%) in ms. Costs agree to {worst:.0e}. {machine()}")
     if options.plot:
         plot(results, options.plot)

@@ -1,1 +1,1 @@
-"""The same controllers as a user of JAX or of pytorch-mppi would build them."""
+"""The same controllers as a user of C++, Dr.Jit, JAX or pytorch-mppi would build them."""

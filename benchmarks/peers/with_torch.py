@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from pytorch_mppi import MPPI
 
-from peers import model
+from agents.backends.cpu.threads import max_threads
 
 LIBRARY = SimpleNamespace(
     sin=torch.sin,
@@ -16,7 +16,7 @@ LIBRARY = SimpleNamespace(
     where=torch.where,
     rint=torch.round,
     floor=torch.floor,
-    remainder=torch.remainder,
+    rsqrt=torch.rsqrt,
     maximum=torch.clamp_min,
     minimum=torch.clamp_max,
     look_up=lambda values, cell: torch.take(
@@ -28,64 +28,66 @@ LIBRARY = SimpleNamespace(
 class TorchPlanner:
     """With `compiled`, the step goes through `torch.compile`, as in pytorch-mppi's `compile()`."""
 
-    def __init__(self, setup, compiled):
-        self.setup, self.generator = setup, np.random.default_rng(0)
-        traced = torch.fx.symbolic_trace(_Step(setup))
+    def __init__(self, system, compiled):
+        torch.set_num_threads(max_threads())
+        self.system, self.generator = system, np.random.default_rng(0)
+        traced = torch.fx.symbolic_trace(_Step(system))
         traced.graph.eliminate_dead_code()  # the cost's terms that have no weight
         traced.recompile()
         step = torch.compile(traced, dynamic=False) if compiled else traced
-        rows, samples = 8 * setup.num_points + 2, setup.num_samples
+        rows, samples = system.state_size * system.num_points + 2, system.num_samples
 
         def dynamics(state, control, k):
             # Components are kept contiguous, behind the transposed view that the library expects.
-            return step(state.T.contiguous(), control.T.contiguous(), self.draws[k + 1]).T
+            return step(state.T.contiguous(), control.T.contiguous(), self.shared[k + 1]).T
 
         self.controller = MPPI(
             dynamics,
             lambda state, control, k: state[:, -1],
             rows,
-            torch.diag(torch.tensor(setup.noise_std) ** 2),
+            torch.diag(torch.tensor(system.noise_std) ** 2),
             num_samples=samples,
-            horizon=setup.horizon,
-            lambda_=setup.sampling.temperature,
-            u_max=torch.ones(2),
-            U_init=torch.zeros(setup.horizon, 2),
+            horizon=system.horizon,
+            lambda_=system.sampling.temperature,
+            u_min=torch.tensor(system.low),
+            u_max=torch.tensor(system.high),
+            U_init=torch.zeros(system.horizon, len(system.low)),
             step_dependent_dynamics=True,
         )
 
-    def _start(self, observation, draws):
-        self.draws = torch.from_numpy(draws[..., None].copy())
-        state, barrier = model.begin(self.setup, observation, draws[0])
+    def _start(self, observation, shared):
+        spread = shared[..., None] if self.system.num_points > 1 else shared
+        self.shared = torch.from_numpy(spread.copy())
+        state, barrier = self.system.begin(observation, shared[0])
         return torch.tensor([*state.ravel(), barrier, 0])
 
     @torch.inference_mode()
     def __call__(self, observation):
-        start = self._start(observation, model.mirrored_draws(self.setup, self.generator))
+        start = self._start(observation, self.system.shared(observation, self.generator))
         return self.controller.command(start).numpy()
 
     @torch.inference_mode()
-    def costs(self, observation, controls, draws):
-        self.controller.state = self._start(observation, draws)
+    def costs(self, observation, controls, shared):
+        self.controller.state = self._start(observation, shared)
         return self.controller._compute_rollout_costs(torch.tensor(controls).permute(2, 0, 1))[
             0
         ].numpy()
 
 
 class _Step(torch.nn.Module):
-    def __init__(self, setup):
+    def __init__(self, system):
         super().__init__()
-        self.setup = setup
+        self.system = system
 
-    def forward(self, rows, control, draws):
-        setup = self.setup
-        shape = (setup.num_points, -1) if setup.has_particles else (-1,)
-        packed = rows[:-2].view(8, *shape)
-        state, barrier, cost = model.advance(
-            setup,
+    def forward(self, rows, control, shared):
+        system = self.system
+        shape = (system.num_points, -1) if system.num_points > 1 else (-1,)
+        packed = rows[:-2].view(system.state_size, *shape)
+        state, barrier, cost = system.advance(
             LIBRARY,
-            [packed[i] for i in range(8)],
+            [packed[i] for i in range(system.state_size)],
             rows[-2],
-            [control[0], control[1]],
-            [draws[i] for i in range(8)],
+            [control[j] for j in range(len(system.low))],
+            [shared[i] for i in range(system.shared_size)],
         )
-        return torch.cat([x.reshape(-1, setup.num_samples) for x in (*state, barrier, cost)])
+        return torch.cat([x.reshape(-1, system.num_samples) for x in (*state, barrier, cost)])
