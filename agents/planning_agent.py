@@ -41,7 +41,8 @@ class PlanningAgent:
     def plan(self) -> Plan | None:
         """The last step's plan, of a batch's first observation; None before the first step."""
         with self._lock:
-            return Plan(self._planner.snapshot(0)) if self._planner.has_planned else None
+            planner = self._planner
+            return Plan(planner.snapshot(0), planner.replay) if planner.has_planned else None
 
     def reset(self, *, seed: int | None = None, controls: Any = None) -> None:
         """Forget the plan, and perhaps take another seed or a first plan (K, n_u).

@@ -4,12 +4,8 @@ import functools
 
 import numpy as np
 
-from agents.backends.array import memory_of
 from agents.planning.planner import Snapshot
-from agents.planning.step import Step
-from racing_env.codegen.functions import Vector
-from racing_env.codegen.linalg import lower_pairs
-from racing_env.codegen.loops import running_on
+from agents.planning.replay import Replay
 
 NUM_PATHS = 48
 
@@ -27,7 +23,8 @@ class Plan:
         back_offs: ν for each constraint; empty unless the agent plans with a belief.
     """
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, replay: Replay | None = None) -> None:
+        self._replay = replay or Replay(compiled=False)
         self._snapshot, buffers = snapshot, snapshot.buffers
         self.controls, self.costs = buffers["controls"], buffers["costs"]
         self.weights = buffers["weights"] / (buffers["weights"].sum() or 1)
@@ -65,34 +62,14 @@ class Plan:
 
     @functools.cached_property
     def _shown(self) -> np.ndarray:
-        ranking = np.argsort(self.costs, kind="stable")
-        best = ranking[: NUM_PATHS // 2]
-        others = np.setdiff1d(np.arange(min(len(ranking), NUM_PATHS)), best)
-        return ranking[np.isin(ranking, [*best, *others[: NUM_PATHS - len(best)]])]
+        costs, half = self.costs, min(NUM_PATHS // 2, len(self.costs))
+        # Sorting all the samples would take longer than a step.
+        cheap = np.flatnonzero(~(costs > np.partition(costs, half - 1)[half - 1]))
+        best = set(cheap[np.argsort(costs[cheap], kind="stable")[:half]].tolist())
+        others = [i for i in range(min(len(costs), NUM_PATHS)) if i not in best]
+        shown = np.sort([*best, *others[: NUM_PATHS - half]])
+        return shown[np.argsort(costs[shown], kind="stable")]
 
     @functools.cached_property
     def _beliefs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Roll out the chosen controls, and behind them the samples that are shown."""
-        task, groups, buffers, inputs = self._snapshot
-        memory = memory_of(buffers, inputs, inputs)._replace(iteration=task.iterations - 1)
-        step, size = Step(task, groups, memory), task.model.state_size
-        samples = np.array([0, *self._shown], np.float32)
-        means = np.empty((len(samples), task.length + 1, size), np.float32)
-        covariances = np.zeros((task.length + 1, size, size), np.float32)
-        noise: Vector = [0] * task.model.control_size
-        with running_on(np, level=1), np.errstate(all="ignore"):
-            belief = step.parts.propagation.start(step)
-            for k in range(task.length + 1):
-                for i, mean in enumerate(belief.mean):
-                    means[:, k, i] = mean
-                for i, j in lower_pairs(size) if belief.covariance else ():
-                    assert belief.covariance
-                    covariances[k, i, j] = covariances[k, j, i] = np.ravel(belief.covariance[i][j])[
-                        0
-                    ]
-                if k < task.length:
-                    sampled, noise = step.sampled_control(samples, k, noise)
-                    control = np.array([np.broadcast_to(u, samples.shape) for u in sampled], "f4")
-                    control[:, 0] = self.controls[k]
-                    belief = step.parts.propagation.follow(step, belief, list(control), k)
-        return means, covariances
+        return self._replay.beliefs(self._snapshot, self._shown)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.backends.array import row_of
+from agents.backends.array import ArrayBackend, row_of
 from agents.backends.base import Backend, Memory, Pass
 from agents.planning.part import Part
+from agents.planning.replay import Replay
 from agents.planning.step import Step, shapes_of
 from agents.planning.task import Task
 from agents.planning.values import Group, Inputs, pack
@@ -33,6 +34,7 @@ class Planner:
     def __init__(self, task: Task, backend: Backend, inputs: Inputs | None = None) -> None:
         """Load the back end: with the task's own values, or else with a copy's `inputs`."""
         self.task, self.backend = task, backend
+        self.replay = Replay(compiled=not isinstance(backend, ArrayBackend))
         self._sources = {name: [source] for name, source in task.sources().items()}
         settings = {name: sources[0].group() for name, sources in self._sources.items()}
         self._groups = settings | {

@@ -68,8 +68,9 @@ class CpuBackend(CompiledBackend):
             self._job.set_functions([self._phase(*entry) for entry in self._schedule])
 
     def set_schedule(self, schedule: Sequence[tuple[str, int]]) -> None:
+        if schedule != self._schedule:
+            self._job = None
         super().set_schedule(schedule)
-        self._job = None
 
     def resize(self, batch: int) -> None:
         self._job = None
