@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from agents.planning.step import Step
 
 MAX_PARTICLES = 2_000
+#: So many sums over the points fit in a core's registers.
+SUMS = 12
 #: Random streams below this one belong to the control samples.
 _FIRST_STREAM = 2**23
 _LASTING_STREAM = _FIRST_STREAM + MAX_PARTICLES
@@ -200,7 +202,8 @@ class _Gaussian(Propagation):
             noise = self._disturbance(model, state, draws[len(state) :]) if model.noise else []
             return model.dynamics(state, control, noise, k)
 
-        return Prediction(*moments(step.num_points, self.derived.divisor, belief.mean, move))
+        divisor = self.derived.divisor
+        return Prediction(*moments(step.num_points, divisor, belief.mean, move, whole=True))
 
     @abstractmethod
     def _disturbance(self, model: Any, state: Vector, draws: Vector) -> Vector: ...
@@ -258,19 +261,36 @@ def _place(mean: Vector, root: Matrix, draws: Vector) -> Vector:
 
 
 def moments(
-    count: Component, divisor: Component, near: Vector, point: Callable[[Component], Vector]
+    count: Component,
+    divisor: Component,
+    near: Vector,
+    point: Callable[[Component], Vector],
+    whole: bool = False,
 ) -> tuple[Vector, Matrix]:
     """Return the mean and the covariance of `count` points. What nobody reads is not compiled.
 
-    Sums are of offsets from `near`, since in float32 a sum of large values loses the spread.
+    Sums are of offsets from `near`, since in float32 a sum of large values loses the spread. If the
+    `whole` covariance will be read, it is quicker to keep the offsets, and add them up afterwards.
     """
-    pairs = lower_pairs(len(near))
+    pairs, kept = lower_pairs(len(near)), Points(len(near))
+    terms = [*((i,) for i in range(len(near))), *pairs]
 
-    def terms(index: Component) -> tuple[Vector, Vector]:
-        offsets = [x - centre for x, centre in zip(point(index), near, strict=True)]
-        return offsets, [offsets[i] * offsets[j] for i, j in pairs]
+    def offsets(index: Component) -> Vector:
+        return [x - centre for x, centre in zip(point(index), near, strict=True)]
 
-    sums, products = total(count, terms)
+    def add_up(terms: Sequence[tuple[int, ...]], row: Callable[[Component], Vector]) -> Vector:
+        def products(x: Vector) -> Vector:
+            return [x[i] * x[j[0]] if j else x[i] for i, *j in terms]
+
+        return total(count, lambda index: products(row(index)))
+
+    if whole:
+        each(count, lambda index: kept.__setitem__(index, offsets(index)))
+        groups = (terms[at : at + SUMS] for at in range(0, len(terms), SUMS))
+        found = [x for group in groups for x in add_up(group, kept.__getitem__)]
+    else:
+        found = list(add_up(terms, offsets))
+    sums, products = found[: len(near)], found[len(near) :]
     shift = [each_sum * (1 / count) for each_sum in sums]
     covariance = [
         (product - sums[i] * shift[j]) * (1 / divisor)

@@ -7,6 +7,7 @@ The code is cut into blocks, at each loop and wherever it grows long. A value th
 block waits in the frame, which is scratch memory. So compiling takes time in proportion to the
 length, and the module is meant to be compiled as it stands: LLVM's optimiser would move constants
 and sums into registers, of which there are far too few, and the spilling costs more than it saves.
+Only a short loop keeps its sums in registers.
 """
 
 import itertools
@@ -15,7 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from racing_env.codegen.graph import BOOL, FLOAT, UINT, Loop, Node, Space, Storage
-from racing_env.codegen.llvm_instructions import TEMPLATES, declarations, literal, type_names
+from racing_env.codegen.lanes import find_varying, has_lanes, running_values
+from racing_env.codegen.llvm_instructions import (
+    STORE_BY_LANE,
+    TEMPLATES,
+    declarations,
+    literal,
+    type_names,
+)
 from racing_env.codegen.program import Program
 from racing_env.codegen.symbol import RecordingError
 
@@ -57,30 +65,6 @@ def print_llvm(
     )
 
 
-def _find_varying(program: Program) -> set[Any]:
-    """Return the nodes and the storages whose values may differ between lanes."""
-    varying: set[Any] = {s for s in program.storages if s.space in (Space.ROWS, Space.POINTS)}
-    count = -1
-    while count < len(varying):
-        count = len(varying)
-        for index, node in program:
-            if node.operation in ("counter", "active"):
-                varies = _has_lanes(node.detail)
-            elif node.operation == "across" and _has_lanes(node.detail[1]):
-                varies = False
-            else:
-                varies = not varying.isdisjoint(node.operands)
-            if varies or (node.operation == "load" and node.detail.storage in varying):
-                varying.add(index)
-                if node.operation == "store" and node.detail.storage.space is Space.LOCAL:
-                    varying.add(node.detail.storage)
-    return varying
-
-
-def _has_lanes(loop: Loop) -> bool:
-    return loop.parallel and loop.level == 1
-
-
 class _Printer:
     def __init__(
         self, program: Program, dtype: Any, lanes: int, spread: bool, block_length: int
@@ -91,10 +75,11 @@ class _Printer:
         self.float = self.types[1]["f"]
         self.lines: list[str] = []
         self.frame_bytes = 0
-        self._varying, self._names = _find_varying(program), itertools.count()
+        self._varying, self._names = find_varying(program), itertools.count()
         self._slots: dict[Any, int] = {}
         self._point_rows = {s: i for i, s in enumerate(self._storages(Space.POINTS))}
         self._at_hand: dict[tuple[int, int], str] = {}  # by node and width, in this block
+        self._held: dict[Storage, str] = {}  # the present value of each variable in a register
         self._lane_loop: Loop | None = None
         self._blocks: dict[int, int] = {}
         self._number_blocks(program.root, itertools.count())
@@ -229,7 +214,7 @@ class _Printer:
                 return self._counter(node.detail)
             case "active":
                 return self._active()
-            case "across" if _has_lanes(node.detail[1]):
+            case "across" if has_lanes(node.detail[1]):
                 return self._across(node.detail[0], self._value(node.operands[0], self.lanes))
             case "across":
                 return self._value(node.operands[0], width)
@@ -277,22 +262,44 @@ class _Printer:
     def _loop(self, node: Node) -> None:
         loop, head, body, after = node.detail, self._name(), self._name(), self._name()
         first, end, step = "0", self._integer(node.operands[0]), 1
-        if _has_lanes(loop):
+        if has_lanes(loop):
             self._lane_loop, step = loop, self.lanes
             first, end = self._share(end) if self.spread else (first, end)
         self.lines.append(f"store i32 {first}, ptr {self._slot(loop, 4)}")
         self.lines.append(f"store i32 {end}, ptr {self._slot((loop, 'end'), 4)}")
-        self.lines.append(f"br label {head}")
-        self._start_block(head)
+        held = self._enter(loop, head, latch := self._name())
         more = self._let(f"icmp slt i32 {self._trip(loop)}, {self._trip((loop, 'end'))}")
         self.lines.append(f"br i1 {more}, label {body}, label {after}")
         self._start_block(body)
         self._body(loop)
         following = self._let(f"add i32 {self._trip(loop)}, {step}")
-        self.lines += [f"store i32 {following}, ptr {self._slot(loop, 4)}", f"br label {head}"]
+        self.lines += [f"store i32 {following}, ptr {self._slot(loop, 4)}", f"br label {latch}"]
+        self._start_block(latch)
+        for storage, name in held.items():
+            kind = self.types[self._width(storage)][FLOAT]
+            self.lines.append(f"{name}.next = bitcast {kind} {self._held.pop(storage)} to {kind}")
+        self.lines.append(f"br label {head}")
         self._start_block(after)
-        if _has_lanes(loop):
+        for storage, name in held.items():
+            kind = self.types[self._width(storage)][FLOAT]
+            self.lines.append(f"store {kind} {name}, ptr {self._local(storage)}, align 4")
+        if has_lanes(loop):
             self._lane_loop = None
+
+    def _enter(self, loop: Loop, head: str, latch: str) -> dict[Storage, str]:
+        """Start a loop's head, and return the names of the variables that it holds in registers."""
+        entry, held = self._name(), {s: self._name() for s in running_values(self.program, loop)}
+        self.lines += [f"br label {entry}", f"{entry[1:]}:"]
+        kinds = {storage: self.types[self._width(storage)][FLOAT] for storage in held}
+        first = {s: self._let(f"load {kinds[s]}, ptr {self._local(s)}, align 4") for s in held}
+        self.lines.append(f"br label {head}")
+        self._start_block(head)
+        for s, name in held.items():
+            self.lines.append(
+                f"{name} = phi {kinds[s]} [{first[s]}, {entry}], [{name}.next, {latch}]"
+            )
+        self._held |= held
+        return held
 
     def _share(self, count: str) -> tuple[str, str]:
         """Return where this piece's trips start and end. Pieces meet at whole vectors."""
@@ -310,7 +317,7 @@ class _Printer:
 
     def _counter(self, loop: Loop) -> str:
         first = self._trip(loop, "<1 x i32>")
-        if not _has_lanes(loop):
+        if not has_lanes(loop):
             return first
         return self._let(f"add {_indices(range(self.lanes))}, {self._broadcast(first, UINT)}")
 
@@ -327,7 +334,7 @@ class _Printer:
         storage, offset = node.detail
         stride = self._width(storage)
         if storage.space is Space.LOCAL:
-            base = self._slot(storage, storage.size * stride * np.dtype(self.dtype).itemsize)
+            base = self._local(storage)
         elif storage.space is Space.POINTS:
             row = self._point_rows[storage] * stride
             base = self._let(f"getelementptr inbounds {self.float}, ptr %points, i64 {row}")
@@ -338,6 +345,10 @@ class _Printer:
             if part not in ("0", 0):
                 base = self._let(f"getelementptr [{stride} x {self.float}], ptr {base}, i32 {part}")
         return base
+
+    def _local(self, storage: Storage) -> str:
+        size = storage.size * self._width(storage) * np.dtype(self.dtype).itemsize
+        return self._slot(storage, size)
 
     def _is_scattered(self, node: Node) -> bool:
         """Tell whether the lanes have different addresses in memory that they share."""
@@ -360,6 +371,8 @@ class _Printer:
         return self._pointer(node, *common), distance
 
     def _load(self, node: Node, width: int) -> str:
+        if node.detail.storage in self._held:
+            return self._held[node.detail.storage]
         if not self._is_scattered(node):
             pointer = self._pointer(node, *map(self._integer, node.operands))
             return self._let(f"load {self.types[width][FLOAT]}, ptr {pointer}, align 4")
@@ -376,6 +389,9 @@ class _Printer:
             if width < self._width(node.operands[2]):
                 raise RecordingError("all lanes store their own values to one place")
             value = self._value(node.operands[2], width)
+            if node.detail.storage in self._held:
+                self._held[node.detail.storage] = value
+                return
             pointer = self._pointer(node, *map(self._integer, node.operands[:2]))
             self.lines.append(f"store {self.types[width][FLOAT]} {value}, ptr {pointer}, align 4")
         elif pointer := self._adjacent(node) or "":
@@ -404,27 +420,8 @@ class _Printer:
             self.lines.append(f"store {types[UINT]} {distances}, ptr {places}, align 4")
         chosen, r = self._let(f"bitcast {types[BOOL]} {mask} to {bits}"), self._name()
         place = f"load i32, ptr {r}.place" if distances else f"add i32 {r}.count, 0"
-        self.lines.append(f"""\
-br label {r}.entry
-{r[1:]}.entry:
-{r}.any = icmp ne {bits} {chosen}, 0
-br i1 {r}.any, label {r}.next, label {r}.end
-{r[1:]}.next:
-{r}.left = phi {bits} [{chosen}, {r}.entry], [{r}.rest, {r}.next]
-{r}.count = phi i32 [0, {r}.entry], [{r}.counted, {r}.next]
-{r}.lane = call {bits} @llvm.cttz.{bits}({bits} {r}.left, i1 true)
-{r}.from = getelementptr {self.float}, ptr {values}, {bits} {r}.lane
-{r}.place = getelementptr i32, ptr {places}, {bits} {r}.lane
-{r}.value = load {self.float}, ptr {r}.from
-{r}.distance = {place}
-{r}.to = getelementptr {self.float}, ptr {pointer}, i32 {r}.distance
-store {self.float} {r}.value, ptr {r}.to
-{r}.counted = add i32 {r}.count, 1
-{r}.less = sub {bits} {r}.left, 1
-{r}.rest = and {bits} {r}.left, {r}.less
-{r}.more = icmp ne {bits} {r}.rest, 0
-br i1 {r}.more, label {r}.next, label {r}.end
-{r[1:]}.end:""")
+        names = dict(chosen=chosen, values=values, places=places, place=place, pointer=pointer)
+        self.lines.append(STORE_BY_LANE.format(r=r, label=r[1:], bits=bits, f=self.float, **names))
 
 
 def _indices(numbers: range) -> str:

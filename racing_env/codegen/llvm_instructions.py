@@ -59,6 +59,28 @@ TEMPLATES = {
     "{r} = call {F} @llvm.masked.gather.{v}.v{lanes}p0"
     "(<{lanes} x ptr> {r}.p, i32 4, {B} {1}, {F} zeroinitializer)",
 }
+#: A loop over the bits that are set in `chosen`. Each lane's value goes `place` past `pointer`.
+STORE_BY_LANE = """\
+br label {r}.entry
+{label}.entry:
+{r}.any = icmp ne {bits} {chosen}, 0
+br i1 {r}.any, label {r}.next, label {r}.end
+{label}.next:
+{r}.left = phi {bits} [{chosen}, {r}.entry], [{r}.rest, {r}.next]
+{r}.count = phi i32 [0, {r}.entry], [{r}.counted, {r}.next]
+{r}.lane = call {bits} @llvm.cttz.{bits}({bits} {r}.left, i1 true)
+{r}.from = getelementptr {f}, ptr {values}, {bits} {r}.lane
+{r}.place = getelementptr i32, ptr {places}, {bits} {r}.lane
+{r}.value = load {f}, ptr {r}.from
+{r}.distance = {place}
+{r}.to = getelementptr {f}, ptr {pointer}, i32 {r}.distance
+store {f} {r}.value, ptr {r}.to
+{r}.counted = add i32 {r}.count, 1
+{r}.less = sub {bits} {r}.left, 1
+{r}.rest = and {bits} {r}.left, {r}.less
+{r}.more = icmp ne {bits} {r}.rest, 0
+br i1 {r}.more, label {r}.next, label {r}.end
+{label}.end:"""
 
 
 def type_names(dtype: Any, lanes: int) -> dict[str, Any]:
