@@ -114,6 +114,19 @@ def grouped(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     return result
 
 
+def merged(
+    current: Mapping[str, Any], saved: Mapping[str, Any], settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the keywords for `saved` settings, such as a preset's, with `settings` on top."""
+    # A whole group, given as a dataclass, replaces what was saved for it.
+    kept = {key: value for key, value in saved.items() if key.partition(".")[0] not in settings}
+    propagation = settings.get("propagation")
+    for name, mode in [("feedback_pole", "feedback"), ("feedback_gain", "closed-loop")]:
+        if propagation not in (None, mode):
+            kept.pop(name, None)
+    return grouped(current, kept | implied(kept, settings))
+
+
 def flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Return keywords with the groups of settings spelled out by dotted names."""
     flat: dict[str, Any] = {}

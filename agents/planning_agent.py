@@ -73,6 +73,9 @@ class PlanningAgent:
         `episode_start` clears, as does a change of the batch's size. `state` is passed through and
         `deterministic` has no effect: the seed alone decides the draws. Threads take turns.
         """
+        return self._plan(observation, episode_start), state
+
+    def _plan(self, observation: Any, episode_start: Any, given: Inputs | None = None) -> Any:
         model = self._planner.task.model
         beliefs = as_beliefs(
             observation, model.state_size, self._observation_size, model.context_size
@@ -83,7 +86,7 @@ class PlanningAgent:
             self._follow_env()
             if len(rows) > self._largest_batch:
                 self._grow(len(rows))
-            results = self._planner.step(rows, starts)
+            results = self._planner.step(rows, starts, given)
             self._watch(rows)
         if not (results[0, -1] if len(rows) == 1 else results[:, -1].all()):
             checks.warn(
@@ -91,7 +94,7 @@ class PlanningAgent:
                 f"{model.fallback}; check the model and the costs at this state",
                 RuntimeWarning,
             )
-        return (results[:, :-1].copy() if beliefs.ndim == 2 else results[0, :-1]), state
+        return results[:, :-1].copy() if beliefs.ndim == 2 else results[0, :-1]
 
     def __repr__(self) -> str:
         task = self.task

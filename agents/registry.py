@@ -62,14 +62,10 @@ def make_agent(
         if settings:
             raise ValueError(f"{name} is a trained policy, and has no {', '.join(settings)}")
         return importlib.import_module("agents.learned").load_policy(name, env)
-    # A whole group, given as a dataclass, replaces what was saved for it.
-    kept = {key: value for key, value in saved.items() if key.partition(".")[0] not in settings}
-    if settings.get("propagation", "feedback") != "feedback":
-        kept.pop("feedback_pole", None)
     current = dict(keywords.defaults(kind)) if name in ALL_CONTROLLERS else {}
     if any(key.startswith("vehicle.") for key in settings):
         current["vehicle"] = scenario_of(env).vehicle
-    chosen = keywords.grouped(current, kept | keywords.implied(kept, settings))
+    chosen = keywords.merged(current, saved, settings)
     for setting in chosen:
         checks.one_of(f"{name} setting", setting, keywords_of(name))
     if name in ALL_CONTROLLERS and seed is not None:  # It outranks any that a file holds.

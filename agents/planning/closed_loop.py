@@ -46,10 +46,13 @@ class ClosedLoop(Particles):
         return regulator.buffers(task) | {"unseen": unseen}
 
     def analyse(self, step: "Step") -> None:
+        self.find_gains(step)
+        each(select(step.delay > 0, step.num_points, 0), lambda point: self._delay(step, point))
+
+    def find_gains(self, step: "Step") -> None:
         # What the sensors do not show cannot be corrected.
         gain = self.gain * step.model.visibility(step.observed_covariance())
         regulator.solve(step, step.observed_mean(), gain)
-        each(select(step.delay > 0, step.num_points, 0), lambda point: self._delay(step, point))
 
     def start(self, step: "Step") -> Prediction:
         belief, actuators = super().start(step), Points(step.model.control_size)

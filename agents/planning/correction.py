@@ -1,7 +1,8 @@
 """A sampler that allows for the disturbance since the last step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from agents.planning.samplers import Gaussian
 from racing_env import checks
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.loops import each, repeat, select
+from racing_env.codegen.memory import Array
 
 if TYPE_CHECKING:
     from agents.planning.step import Step
@@ -35,7 +37,7 @@ class Corrected(Gaussian):
 
     gain: float = 1.0
 
-    remembers = ("before",)
+    remembers: ClassVar[tuple[str, ...]] = ("before",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,7 +51,8 @@ class Corrected(Gaussian):
 
     def analyse(self, step: "Step") -> None:
         model, arrays, observed = step.model, step.arrays, step.observed_mean()
-        moved = model.dynamics(arrays["before"].row(0), step.actuator(), [0] * model.noise_size, 0)
+        calm = [0] * model.noise_size
+        moved = model.dynamics(arrays["before"].row(0), self.last_control(step), calm, 0)
         # With no reach, as at an episode's start, nothing is expected.
         expected = [
             select((np.abs(ought - x) < JUMP * reach) & (step.iteration == 0), ought, x)
@@ -58,21 +61,35 @@ class Corrected(Gaussian):
         reach = regulator.solve(step, expected, self.gain)
 
         def correct(first: Component) -> None:
-            def advance(k: Component, now: Prediction) -> Prediction:
-                plan = arrays["centre"].row(k)
-                pull = regulator.feedback(step, now.mean, arrays["reference"].row(k), k)
-                control = model.clip([v - x for v, x in zip(plan, pull, strict=True)])
-                changes = [u - v for u, v in zip(control, plan, strict=True)]
-                # A rollout that has blown up must not spoil the samples that take none of it.
-                finite = [select(np.abs(change) < np.inf, change, 0) for change in changes]
-                arrays["correction"].set_row(first + k, finite)
-                return Undisturbed().follow(step, now, control, k)
-
-            repeat(step.length, advance, Undisturbed().start(step))
+            self.steer_back(step, arrays["correction"].after(first), lambda k, control: control)
             arrays["before"].set_row(first, observed)
             arrays["before"].set_row(first + 1, reach)
 
         each(1, correct)
+
+    def last_control(self, step: "Step") -> Vector:
+        """Return the control that the warm start takes to have acted in the last step."""
+        return step.actuator()
+
+    def steer_back(
+        self, step: "Step", changes: Array, override: Callable[[Component, Vector], Vector]
+    ) -> None:
+        """Fill `changes` with what the regulator adds to the plan, from the observed state on.
+
+        `override` is given each step and its control, and returns the control that is applied.
+        """
+        arrays = step.arrays
+
+        def advance(k: Component, now: Prediction) -> Prediction:
+            plan = arrays["centre"].row(k)
+            pull = regulator.feedback(step, now.mean, arrays["reference"].row(k), k)
+            control = override(k, step.model.clip([v - x for v, x in zip(plan, pull, strict=True)]))
+            added = [u - v for u, v in zip(control, plan, strict=True)]
+            # A rollout that has blown up must not spoil the samples that take none of it.
+            changes.set_row(k, [select(np.abs(change) < np.inf, change, 0) for change in added])
+            return Undisturbed().follow(step, now, control, k)
+
+        repeat(step.length, advance, Undisturbed().start(step))
 
     def centre(self, step: "Step", sample: Component, k: Component) -> Vector:
         share = np.minimum((sample - 4 * np.floor(sample / 4)) / 2, 1)

@@ -161,6 +161,10 @@ class Model(ABC):
         """Return how far the margins that h leaves out are negative. It counts as a shortfall."""
         return 0
 
+    def overrun(self, state: Vector) -> Component:
+        """Return a positive number if a plan that ends here cannot be kept safe after its end."""
+        return 0
+
 
 def backed_off(
     constraints: Callable[[Vector], Vector],

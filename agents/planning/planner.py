@@ -107,9 +107,12 @@ class Planner:
             if before.iterations != self.task.iterations:
                 self._set_schedule()
 
-    def step(self, beliefs: np.ndarray, starts: np.ndarray | None) -> np.ndarray:
+    def step(
+        self, beliefs: np.ndarray, starts: np.ndarray | None, given: Inputs | None = None
+    ) -> np.ndarray:
         """Plan for `beliefs` (batch, n_x + n_x²), restarting the rows where `starts` is true.
 
+        `given` has the rows of any further buffers that a part reads.
         Returns each row's action, followed by 0 if that is the fallback and otherwise 1.
         """
         backend = self.backend
@@ -131,6 +134,8 @@ class Planner:
             backend.buffers["warm"][:, 1 + self.task.delay :] = first
             self._first_plan = None
         backend.upload("belief", beliefs)
+        for name, rows in given.items() if given else ():
+            backend.upload(name, rows)
         backend.run()
         self._planned_with = self.task, backend.inputs
         return backend.download(backend.buffers["result"])

@@ -49,6 +49,9 @@ class Safety(Part, ABC):
         """Return the cost at the horizon's end: by default φ(x̄)."""
         return step.model.terminal_cost(belief.mean, step.length)
 
+    def note(self, step: "Step", sample: Component, belief: Prediction, memory: Any) -> None:
+        """Keep, in the part's own buffers, whatever else is wanted of a finished rollout."""
+
 
 @dataclass(frozen=True)
 class CollisionCost(Safety):
@@ -85,8 +88,14 @@ class BarrierCost(Safety):
         self, step: "Step", belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
         values, after, breach = barrier(step.model, belief, self.back_offs, k)
-        broken = shortfall(memory, after, self.decay) + breach
-        return collision_cost(step.model, values) + self.weight * broken, after
+        return self.price(step, values, memory, after, breach), after
+
+    def price(
+        self, step: "Step", values: Vector, before: Component, after: Component, breach: Component
+    ) -> Component:
+        """Return the cost of a step that takes h from `before` to `after`."""
+        broken = shortfall(before, after, self.decay) + breach
+        return collision_cost(step.model, values) + self.weight * broken
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -171,6 +171,7 @@ class Step:
             start = _Rollout(0, last, [0] * len(last), belief, safety.start(self, belief))
             end = repeat(self.length, advance, start)
             self.arrays["costs"][sample] = end.cost + safety.finish(self, end.belief, end.memory)
+            safety.note(self, sample, end.belief, end.memory)
 
         each(self.num_samples, price)
 

@@ -31,6 +31,8 @@ class RacingCost:
             wheelspin on stiff tyres too.
         recovery_weight: once the car has spun, it is paid at each step for each radian that is
             still to turn, and takes the place of the terminal cost.
+        stall_weight: on the square of any shortfall of v_x under 3 m/s. The paper's noise moves a
+            car that stands, and only one that rolls can answer it.
         line_weight, course_weight: at the horizon's end, on the squares of the distance from the
             racing line and of the velocity across it.
         alignment_weight: there, on the square of the angle between the car's course and the line.
@@ -69,6 +71,7 @@ class RacingCost:
     spin_weight: float = 0.0
     scrub_weight: float = 0.0
     recovery_weight: float = 0.0
+    stall_weight: float = 0.0
     line_weight: float = 0.0
     course_weight: float = 0.0
     alignment_weight: float = 0.0

@@ -278,6 +278,9 @@ class CarModel(Model):
             return 0
         return np.maximum(-margins[-1], 0) * (TRAFFIC_BREACH / self._weights.room)
 
+    def overrun(self, state: Vector) -> Component:
+        return objective.overrun(self._weights, self._line, State(*state))
+
     def _added(self, name: str, k: Component, *vectors: Vector) -> Vector:
         """Return the results of the user's own function of this name, if there is one."""
         function = self._own.adapted.get(name)

@@ -29,6 +29,8 @@ SATURATED = 1.5
 WHEELSPIN, WHEELSPIN_PRICE, STIFF_TYRE = 4, 20, 8
 #: Beyond this heading a car counts as spun, rad.
 SPUN = 1.0
+#: A shield lets a plan end at this multiple of its own speed limit, and at this heading, rad.
+VIABLE_SPEED, VIABLE_HEADING = 1.1, 0.7
 #: A turn under power has about this share of the radius of a slow one. One that ends at the edge
 #: costs a quarter of EDGE_PRICE, in radians still to turn, and one within half the room nothing.
 TURN_RADIUS, EDGE_PRICE = 0.6, 30
@@ -72,6 +74,7 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> G
         "heading": cost.heading_weight * each_step,
         "slip": cost.slip_weight * each_step / speed**2,
         "spin": cost.spin_weight * each_step / speed**2,
+        "stall": cost.stall_weight * each_step / speed**2,
         "scrub": cost.scrub_weight * each_step,
         "yaw_rate": cost.yaw_rate_weight * each_step * time**2,
         "excess": SPEED_LIMIT_WEIGHT * limited,
@@ -131,6 +134,7 @@ def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Com
         (weights.slip, x.v_y),
         (weights.yaw_rate, x.yaw_rate),
         (weights.spin, np.maximum(np.abs(x.v_y) - x.v_x, 0)),
+        (weights.stall, np.maximum(weights.slow - x.v_x, 0)),
         (weights.excess, excess),
         (weights.pace, np.maximum(x.v_x - line.speed(x.s), 0)),
     ]
@@ -171,6 +175,13 @@ def terminal_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> 
         (weights.momentum, -np.minimum(along, limit)),
     ]
     return dot(*zip(*terms, strict=True))
+
+
+def overrun(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Component:
+    """Return a positive number for a car that points off the track, is too fast, or stalls."""
+    excess = select(weights.on_line > 0, x.v_x - VIABLE_SPEED * line.speed(x.s), 0)
+    stalling = select(weights.stall > 0, np.minimum(weights.slow, line.speed(x.s) / 2) - x.v_x, 0)
+    return np.maximum(np.maximum(excess, stalling), np.abs(wrap_signed(x.e_psi)) - VIABLE_HEADING)
 
 
 def recovery_cost(weights: SimpleNamespace, x: State, car: Any, road: Road) -> Component:
