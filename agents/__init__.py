@@ -12,6 +12,7 @@ from agents.racing import RacingCost, RacingTerms
 from agents.registry import make_agent
 from agents.settings import Barrier, Repair, Sampling
 from agents.shield_mppi import ShieldMPPI
+from agents.shielding import Shielded
 from agents.tracing.lookup import interpolate
 from racing_env.codegen.functions import Table
 
@@ -30,6 +31,7 @@ __all__ = [
     "Repair",
     "Sampling",
     "ShieldMPPI",
+    "Shielded",
     "Table",
     "interpolate",
     "make_agent",
