@@ -20,6 +20,7 @@ MODULES = {
     "agents": "the controllers, their settings, and your own system",
     "agents.planning": "the parts from which a controller is made",
     "agents.racing": "the car as a `Problem`",
+    "agents.shielding": "the shield's reports, and its wrappers for envs",
     "agents.study": "Monte-Carlo studies",
     "agents.tuning": "the search for fast settings",
     "agents.learned": "reinforcement learning",

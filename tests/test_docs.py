@@ -55,6 +55,11 @@ def test_the_page_on_traffic(run):
     assert all(info["is_success"] for info in page.infos.values())
 
 
+def test_the_page_on_the_shield(run, capsys):
+    page = run("shield")
+    assert 0 < capsys.readouterr().out.count("became") == page.agent.num_interventions < 100
+
+
 def test_the_page_on_your_own_car(run):
     page = run("own-car")
     s, e_y, _ = page.track.to_road(*page.car.x[:2])

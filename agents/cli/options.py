@@ -127,6 +127,15 @@ Workers = Annotated[
 Scheduler = Annotated[str | None, _option("Run on this Dask cluster.", "Run", metavar="ADDRESS")]
 Retry = Annotated[bool, _option("Drive the failed laps again.", "Run", "--retry")]
 
+Shield = Annotated[
+    bool,
+    _option(
+        "Correct each action that has no safe continuation. Its settings are shield.NAME, as in "
+        "--set shield.risk=0.01.",
+        "Agent",
+        "--shield",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

@@ -74,6 +74,19 @@ def agent_settings(
     return flags | settings
 
 
+def split_shield(
+    shield: bool, settings: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """Return the agent's settings, and those named shield.NAME; None for those without a shield."""
+    own = {name: value for name, value in settings.items() if not name.startswith("shield.")}
+    other = {name.removeprefix("shield."): settings[name] for name in settings if name not in own}
+    if other and not shield:
+        raise ValueError(f"shield.{next(iter(other))} is for a shield; add one with --shield")
+    for name in other.keys() & {"seed", "agent", "env"}:
+        raise ValueError(f"shield.{name} is not a setting")
+    return own, other if shield else None
+
+
 def check_given_once(
     flags: Mapping[str, Any], settings: Mapping[str, Any], axes: Mapping[str, list[Any]]
 ) -> None:

@@ -16,6 +16,7 @@ from agents.cli.settings import (
     check_name_or_path,
     conflict,
     flag_of,
+    split_shield,
 )
 from agents.registry import keywords_of, share_settings
 from agents.study.cases import Case, check_count, grid
@@ -70,6 +71,14 @@ def build_cases(
     if len(cases) >= MANY_CASES:
         print(f"Checking {len(cases):,} cases", file=sys.stderr)
     return cases
+
+
+def with_shield(case: Case, shield: bool) -> Case:
+    """Return the case behind a shield if one is asked for, with the settings named shield.NAME."""
+    own, guard = split_shield(shield, case.settings)
+    if guard is None:
+        return case
+    return replace(case, settings=own, shield=guard, label=f"{case.label} shielded")
 
 
 def check_agents(agents: Sequence[str]) -> None:

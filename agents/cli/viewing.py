@@ -57,6 +57,8 @@ def _text(summary: dict[str, Any], planning: bool) -> str:
         text += f"\n  overtakes   {summary['overtakes']}"
     if "grip" in summary:
         text += f"\n  grip        {summary['grip']:.2f} at the end"
+    if "interventions" in summary:
+        text += "\n  shield      stepped in at {interventions} of {steps} steps".format_map(summary)
     return text + _PLANNING.format_map(summary) * planning
 
 

@@ -31,6 +31,7 @@ class Case:
         env: the keywords of `RaceTrack-v0`, such as `{"track": "oval"}`.
         label: the case's name in results and records; by default made from the above.
         paths: also record the path that the car takes in each lap.
+        shield: True puts the agent behind a `Shielded`, and a mapping gives that its keywords too.
     """
 
     agent: AgentSource
@@ -39,6 +40,7 @@ class Case:
     _: KW_ONLY
     label: str = ""
     paths: bool = False
+    shield: bool | Mapping[str, Any] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.agent, os.PathLike):
@@ -55,11 +57,24 @@ class Case:
             object.__setattr__(
                 self, name, dict(checks.instance(name, getattr(self, name), Mapping))
             )
-        if "seed" in self.settings:
+        if not isinstance(self.shield, bool):
+            object.__setattr__(
+                self, "shield", dict(checks.instance("shield", self.shield, Mapping))
+            )
+        if "seed" in self.settings or "seed" in (self.shield_settings or {}):
             raise ValueError("seed is not a setting: a study gives each lap its own")
         checks.instance("paths", self.paths, bool)
         if not checks.instance("label", self.label, str):
-            object.__setattr__(self, "label", label_of(self.agent, self.settings, self.env))
+            guard = {f"shield.{name}": x for name, x in (self.shield_settings or {}).items()}
+            label = label_of(self.agent, self.settings, guard, self.env)
+            object.__setattr__(self, "label", label + " shielded" * (self.shield is not False))
+
+    @property
+    def shield_settings(self) -> dict[str, Any] | None:
+        """The keywords of `Shielded`, or None if there is no shield."""
+        if isinstance(self.shield, bool):
+            return {} if self.shield else None
+        return dict(self.shield)
 
 
 def grid(
@@ -84,6 +99,7 @@ def grid(
             {**base.env, **race},
             label=" ".join([base.label, *chosen_names, *race_names]),
             paths=base.paths,
+            shield=base.shield,
         )
         for race, race_names in races
         for base in bases

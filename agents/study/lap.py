@@ -13,6 +13,7 @@ import numpy as np
 from agents.controller import Controller
 from agents.episode import drive, outcome
 from agents.registry import Agent
+from agents.shielding import Shielded
 from agents.study import timing
 from agents.study.barrier import count_satisfied
 from agents.study.identity import file_digest
@@ -82,13 +83,14 @@ _last_case = _LastCase()
 
 def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Record:
     first, start = env.reset(seed=seed)
-    observations, actions, steps = [first.copy()], [], []
+    observations, actions, steps, changed = [first.copy()], [], [], []
     traffic = TrafficLog(env) if env.scenario.has_traffic else None
     for step in drive(env, agent, first):
         # Copies, since an agent may write into either array later.
         observations.append(step.observation.copy())
         actions.append(np.array(step.action, np.float64))
         steps.append(step)
+        changed += agent.interventions if isinstance(agent, Shielded) else []
         if traffic:
             traffic.add(step.info)
     controls, end = np.clip(actions, -1, 1), steps[-1].info
@@ -118,6 +120,9 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
     }
     if traffic:
         measures |= traffic.measures(end)
+    if isinstance(agent, Shielded):
+        measures["interventions"] = len(changed)
+        measures["backup_steps"] = sum(not change.is_safe for change in changed)
     if env.scenario.grip:
         measures["start_grip"] = start["grip"]
     if keep_path:

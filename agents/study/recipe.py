@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.registry import ALL_CONTROLLERS, Agent, make_agent
+from agents.shielding import Shielded
+from agents.shielding.filter import SafetyFilter
 from agents.study import changes, first_release
 from agents.study.barrier import YARDSTICK
 from agents.study.cases import Case, label_of
@@ -36,8 +38,13 @@ class Parts(NamedTuple):
     env: dict[str, Any]
     files: dict[str, str]  # the digest of each file that the agent reads
     paths: bool
+    shield: dict[str, Any] | None = None
 
     def make_agent(self, env: RaceTrackEnv, seed: int) -> Agent:
+        agent = self.bare_agent(env, seed)
+        return agent if self.shield is None else Shielded(agent, env, seed=seed, **self.shield)
+
+    def bare_agent(self, env: RaceTrackEnv, seed: int) -> Agent:
         if isinstance(self.agent, str):
             return make_agent(self.agent, env, seed=seed, **self.settings)
         return self.agent(env, **_seed_for(self.agent, seed), **self.settings)
@@ -84,9 +91,9 @@ def _prepare(case: Case) -> Recipe:
         settings["vehicle"] = load_vehicle(settings["vehicle"])
     paths = [str(value) for value in (agent, *settings.values()) if is_file(value)]
     files = {path: file_digest(path) for path in paths}
-    parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths)
+    parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths, case.shield_settings)
     if isinstance(agent, str):
-        resolved = _resolved(agent, parts.make_agent(env, 0), env)
+        resolved = _resolved(agent, parts.bare_agent(env, 0), env)
     else:
         _check_call(agent, env, settings)
     description = describe(
@@ -100,6 +107,7 @@ def _prepare(case: Case) -> Recipe:
             "racing-env": release(),
         }
         | _retuned(agent)
+        | _shield(case.shield_settings, env)
     )
     given = {
         name: value if isinstance(value, str | int | float) else description["env"][name]
@@ -171,6 +179,14 @@ def _retuned(agent: Any) -> dict[str, str]:
         return {}
     digest = fingerprint(describe(Tuned.load(PRESETS[agent]).settings))
     return {} if digest == first_release.PRESETS.get(agent) else {"preset": digest}
+
+
+def _shield(settings: dict[str, Any] | None, env: RaceTrackEnv) -> dict[str, Any]:
+    """Return all the settings of any shield, which checks them."""
+    if settings is None:
+        return {}
+    found = SafetyFilter.of(env, None, settings).settings
+    return {"shield": {name: x for name, x in found.items() if name not in _NOT_RESOLVED[:-1]}}
 
 
 def _resolved(name: str, agent: Agent, env: RaceTrackEnv) -> dict[str, Any]:

@@ -19,7 +19,8 @@ class Summary:
     """One case's figures. Rates and shares are fractions of 1.
 
     A failed lap, in which the agent raised an error, counts against `finish_rate` and
-    `safe_rate`. The other figures leave it out. The last four are None in a race without traffic.
+    `safe_rate`. The other figures leave it out. The four from `contact_rate` on are None in a race
+    without traffic, and the last without a shield.
     """
 
     label: str
@@ -47,6 +48,7 @@ class Summary:
     overtakes: Estimate | None = None  # net, a lap
     overtake_rate: Estimate | None = None  # ended with more cars passed than had passed it
     first_overtake: Estimate | None = None  # s, of the laps that had one
+    intervention_share: Estimate | None = None  # of steps, in which a shield changed the action
 
     def as_dict(self) -> dict[str, Any]:
         """Return a flat row for JSON or pandas: an estimate x gives x, x_low and x_high."""
@@ -86,6 +88,8 @@ class Totals:
         for name in _SHARES:
             self._sums[name].add(record[name], record["steps"])
         self._planning.update(record["planning_histogram"])
+        if "interventions" in record:
+            self._sums["interventions"].add(record["interventions"], record["steps"])
         if "contact" in record:
             self._contacts += record["contact"]
             self._ahead += record["overtakes"] > 0
@@ -95,7 +99,7 @@ class Totals:
 
     def summary(self, confidence: float) -> Summary:
         outcomes, sums, laps = self._outcomes, self._sums, self._outcomes.total()
-        driven = laps - outcomes["failed"]
+        driven, changed = laps - outcomes["failed"], sums["interventions"]
         return Summary(
             label=self.label,
             laps=laps,
@@ -119,6 +123,7 @@ class Totals:
             planning_p99_ms=timing.quantile(self._planning, 0.99),
             first_error=next((f"seed {seed}: {error}" for seed, error in self._errors), None),
             **self._traffic(confidence),
+            intervention_share=changed.share(confidence) if changed.laps else None,
         )
 
     def _traffic(self, confidence: float) -> dict[str, Estimate]:

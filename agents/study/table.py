@@ -51,12 +51,13 @@ def layout(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def report(summaries: Sequence[Summary]) -> str:
     """Return all figures, in tables that are narrow enough for a terminal."""
     traffic = [TRAFFIC] if any(case.contact_rate for case in summaries) else []
+    shield = [SHIELD] if any(case.intervention_share for case in summaries) else []
     tables = [
         layout(
             ["case", *columns],
             [[case.label, *(cell(case) for cell in columns.values())] for case in summaries],
         )
-        for columns in [_TABLES[0], *traffic, *_TABLES[1:]]
+        for columns in [_TABLES[0], *traffic, *shield, *_TABLES[1:]]
     ]
     key = "Intervals are 95%. A safe lap is finished without a collision."
     notes = [key + " A contact is also a crash." * bool(traffic)] + [
@@ -77,6 +78,9 @@ TRAFFIC: dict[str, Callable[[Summary], str]] = {
     "overtakes": lambda case: plus_minus(case.overtakes or UNKNOWN),
     "gained a place": lambda case: percent(case.overtake_rate or UNKNOWN),
     "first overtake, s": lambda case: plus_minus(case.first_overtake or UNKNOWN),
+}
+SHIELD: dict[str, Callable[[Summary], str]] = {
+    "steps at which the shield stepped in": lambda x: percent(x.intervention_share or UNKNOWN),
 }
 _TABLES: list[dict[str, Callable[[Summary], str]]] = [
     {

@@ -1,21 +1,25 @@
 """From an agent's plan to the overlay that the env draws."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from agents.plan import Plan
+from agents.shielding import Shielded
 from racing_env.render import Overlay, View
 from racing_env.state import State
 
 _S, _E_Y = State._fields.index("s"), State._fields.index("e_y")
+NOTICE = "The shield steps in"
 
 
 def show_plan(env: Any, agent: Any) -> None:
     """Have each frame of `env` show the latest plan of `agent`, if it is an agent that plans.
 
-    The plan is read only when a frame is drawn. The car has by then taken its first step.
+    The plan is read only when a frame is drawn. The car has by then taken its first step. For a
+    `Shielded` agent, the frame also says when the shield has changed the action.
     """
     view = getattr(getattr(env, "unwrapped", None), "view", None)
     if not isinstance(view, View):
@@ -34,5 +38,12 @@ def overlay_of(plan: Plan) -> Overlay:
 
 
 def _latest(agent: Any) -> Overlay | None:
+    if isinstance(agent, Shielded):
+        overlay = _latest(agent.agent) or _plan_of(agent)
+        return replace(overlay, notice=NOTICE) if overlay and agent.interventions else overlay
+    return _plan_of(agent)
+
+
+def _plan_of(agent: Any) -> Overlay | None:
     plan = getattr(agent, "plan", None)
     return overlay_of(plan) if isinstance(plan, Plan) else None

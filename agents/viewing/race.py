@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from agents.episode import drive, outcome
 from agents.registry import Agent, make_agent, share_settings
+from agents.shielding import Shielded
 from agents.viewing.lineup import liveries
 from agents.viewing.plans import show_plan
 from racing_env import checks
@@ -27,15 +28,18 @@ class Entrant:
         self._steps = drive(self.env, self.agent, observation)
         self._seed, self._return, self.over = seed, 0.0, False
         self._planning_times: list[float] = []
+        self._interventions = 0
 
     def step(self) -> None:
         step = next(self._steps)
         self.info, self.over = step.info, step.terminated or step.truncated
         self._return += step.reward
         self._planning_times.append(step.planning_time)
+        self._interventions += isinstance(self.agent, Shielded) and bool(self.agent.interventions)
 
     def summary(self) -> dict[str, Any]:
         info = self.info
+        shield = {"interventions": self._interventions, "steps": len(self._planning_times)}
         return {
             "agent": self.name,
             "track": self.env.track.name,
@@ -48,6 +52,7 @@ class Entrant:
             "collisions": info["collisions"],
             "return": self._return,
             "median_planning_ms": 1e3 * statistics.median(self._planning_times or [0]),
+            **(shield if isinstance(self.agent, Shielded) else {}),
         } | {name: info[name] for name in ("contact", "overtakes", "grip") if name in info}
 
 
@@ -76,18 +81,28 @@ class Race:
         agent_settings: Mapping[str, Any],
         *,
         first: tuple[str, Agent] | None = None,
+        shield: Mapping[str, Any] | None = None,
         **env_settings: Any,
     ) -> Self:
-        """Build the agents that `names` stand for, behind a `first` that is already built."""
+        """Build the agents that `names` stand for, behind a `first` that is already built.
+
+        With settings for a `shield`, that guards `first` if there is one, and otherwise each agent.
+        """
         checks.integer("seed", seed, 0)
         # A file is read, and its warnings are given, only once.
         env_settings["track"] = load_track(env_settings.get("track", "autorally"))
+
+        def guarded(agent: Agent, env: RaceTrackEnv) -> Agent:
+            return agent if shield is None else Shielded(agent, env, seed=seed, **shield)
+
         entrants = []
         if first:
-            entrants.append(Entrant(first[0], RaceTrackEnv("rgb_array", **env_settings), first[1]))
+            env = RaceTrackEnv("rgb_array", **env_settings)
+            entrants.append(Entrant(first[0], env, guarded(first[1], env)))
         for name, settings in zip(names, share_settings(names, agent_settings), strict=True):
             env = RaceTrackEnv("rgb_array", **env_settings)
-            entrants.append(Entrant(name, env, make_agent(name, env, seed=seed, **settings)))
+            agent = make_agent(name, env, seed=seed, **settings)
+            entrants.append(Entrant(name, env, agent if first else guarded(agent, env)))
         return cls(entrants, seed)
 
     @property

@@ -101,6 +101,11 @@ def draw_marks(canvas: Canvas, project: Projection, car: Car, size: float = 1.0)
         canvas.stroke(cross, theme.DANGER, 4 * size)
 
 
+def draw_halo(canvas: Canvas, project: Projection, car: Car, vehicle: Vehicle) -> None:
+    diameter = max(2 * vehicle.length * project.scale / canvas.unit, 30)
+    canvas.dot(project(car.place), theme.WARNING, diameter, 0.4)
+
+
 def draw_ring(canvas: Canvas, at: complex, colour: theme.Colour, size: float = 1.0) -> None:
     for paint, diameter in (colour, 17), (theme.INK, 12), (theme.WARNING, 6):
         canvas.dot(at, paint, diameter * size)

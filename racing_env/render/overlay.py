@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from racing_env import checks
+
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
@@ -16,6 +18,7 @@ class Overlay:
         weights: of the samples, (P,), on any scale; equal by default.
         tube: how far the tube reaches to the left and to the right of `path`, (n, 2), m.
         tube_label: the tube's name in the legend.
+        notice: a warning to show at the top, which also puts a halo round the car.
     """
 
     path: np.ndarray
@@ -23,8 +26,10 @@ class Overlay:
     weights: np.ndarray | None = None
     tube: np.ndarray | None = None
     tube_label: str = "tube"
+    notice: str = ""
 
     def __post_init__(self) -> None:
+        checks.instance("notice", self.notice, str)
         steps = len(self._check("path", "n", 2))
         if self.tube is not None:
             self._check("tube", steps, 2)

@@ -90,6 +90,8 @@ class Renderer:
         if traffic and bodies:
             traffic.draw_bodies(canvas, project, bodies)
         self._labels.draw(canvas, project, ghosts)
+        if overlay is not None and overlay.notice:
+            actors.draw_halo(canvas, project, focus, scenario.vehicle)
         for car in (*ghosts, focus):
             actors.draw_car(canvas, project, car, scenario.vehicle, ghost=car is not focus)
         if traffic:
@@ -112,6 +114,8 @@ class Renderer:
             panels.draw_notice(
                 canvas, f"Finished in {focus.info['time']:.2f} s", theme.GOOD, top=True
             )
+        elif overlay is not None and overlay.notice:
+            panels.draw_notice(canvas, overlay.notice, theme.WARNING, top=True)
         if hint:
             panels.draw_notice(canvas, hint, theme.WHITE, top=False)
         return canvas.image

@@ -86,6 +86,7 @@ CASES = {
     "--sensor-position": "--sensor-position 0.1",
     "--sensor-range": ("--sensor-range 9", "--obstacles 2"),
     "--set": "--set horizon=9",
+    "--shield": "--shield",
     "--size": "--size 160x90",
     "--speed": "--speed 2",
     "--steering-change": "--steering-change 0.5",

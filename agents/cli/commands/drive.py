@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from agents.cli import flags, options, viewing
-from agents.cli.settings import agent_settings
+from agents.cli.settings import agent_settings, split_shield
 
 AGENT_HELP = f"{options.AGENT_HELP} Repeat it to race several. By default, bss-mppi."
 
@@ -44,6 +44,7 @@ def command(
     opponents: options.Opponents = None,
     nearest: options.Nearest = None,
     sensor_range: options.SensorRange = None,
+    shield: options.Shield = False,
     context: typer.Context,
 ) -> None:
     """Drive a race with one agent or several, watch or record it, and print how it went."""
@@ -51,10 +52,13 @@ def command(
     from agents.viewing.race import Race
 
     loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
+    given = agent_settings(settings, samples, particles, horizon, target_speed, device)
+    chosen, guard = split_shield(shield, given)
     race = Race.of(
         agent or ["bss-mppi"],
         seed,
-        agent_settings(settings, samples, particles, horizon, target_speed, device),
+        chosen,
+        shield=guard,
         **options.race(loaded, vehicle, process_noise, sensor_noise, action_delay),
         **options.conditions(grip, obstacles, opponents, nearest, sensor_range),
         laps=laps,

@@ -66,6 +66,7 @@ def command(
     opponents: options.Opponents = None,
     nearest: options.Nearest = None,
     sensor_range: options.SensorRange = None,
+    shield: options.Shield = False,
     context: typer.Context,
 ) -> None:
     """Compare agents over many laps on the same seeds. Run it again to resume, or to add laps."""
@@ -82,6 +83,7 @@ def command(
     check_given_once({name: race[name] for name in race if flags.given(context, name)}, fixed, axes)
     sizes = agent_settings(None, samples, particles, horizon, target_speed, device)
     cases = studies.build_cases(agents or list(CONTROLLERS), sizes, fixed, axes, race, paths)
+    cases = [studies.with_shield(case, shield) for case in cases]
     folder = out or studies.default_folder(cases)
     with studies.resumable(folder), Pool(workers, scheduler=scheduler) as pool:
         results = evaluate(cases, seeds, folder, pool=pool, extend=extend, retry=retry)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from agents.cli import options, viewing
-from agents.cli.settings import agent_settings
+from agents.cli.settings import agent_settings, split_shield
 
 AGENT_HELP = f"A ghost to race: {options.AGENT_HELP} Repeatable."
 
@@ -37,12 +37,13 @@ def command(
     opponents: options.Opponents = None,
     nearest: options.Nearest = None,
     sensor_range: options.SensorRange = None,
+    shield: options.Shield = False,
 ) -> None:
     """Drive with the arrow keys, alone or against an agent's ghost."""
     from agents.viewing.keyboard import Keyboard, play
     from agents.viewing.race import Race
 
-    chosen = agent_settings(settings, target_speed=target_speed)
+    chosen, guard = split_shield(shield, agent_settings(settings, target_speed=target_speed))
     if chosen and not agent:
         raise ValueError(f"{', '.join(chosen)} is for a ghost; add one with --agent")
     keyboard = Keyboard(throttle)
@@ -51,6 +52,7 @@ def command(
         seed,
         chosen,
         first=("You", keyboard),
+        shield=guard,
         track=options.track_from(track, width, scale, reverse, format, columns, circuit),
         vehicle=vehicle,
         laps=laps,
