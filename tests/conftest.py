@@ -1,6 +1,8 @@
 import os
+import re
+import sys
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -32,6 +34,22 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs the reference data in ../shared")
     return folder
+
+
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    """Run the snippets of a page of the docs in order, and return the variables that they leave."""
+
+    def run(page):
+        text = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8")
+        module = ModuleType("page")
+        monkeypatch.setitem(sys.modules, "page", module)  # A dataclass looks for its module.
+        monkeypatch.chdir(tmp_path)
+        for snippet in re.findall(r"```py(?:thon)?\n(.*?)```", text, re.DOTALL):
+            exec(snippet, vars(module))
+        return module
+
+    return run
 
 
 @pytest.fixture

@@ -2,10 +2,8 @@
 
 import re
 import runpy
-import sys
 import tomllib
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import pytest
@@ -13,6 +11,7 @@ import pytest
 from agents.bss_mppi import PROPAGATIONS
 from agents.keywords import declared
 from agents.registry import ALL_CONTROLLERS
+from racing_env import Track
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,23 +20,8 @@ def text_of(page):
     return (ROOT / "docs" / f"{page}.md").read_text("utf-8")
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Run a page's snippets in order, and return the variables that they leave."""
-
-    def run_page(page):
-        module = ModuleType("page")
-        monkeypatch.setitem(sys.modules, "page", module)  # A dataclass looks for its module.
-        monkeypatch.chdir(tmp_path)
-        for snippet in re.findall(r"```py(?:thon)?\n(.*?)```", text_of(page), re.DOTALL):
-            exec(snippet, vars(module))
-        return module
-
-    return run_page
-
-
-def test_the_tutorial(run):
-    page = run("tutorial")
+def test_the_tutorial(run_page):
+    page = run_page("tutorial")
     assert all(lap["is_success"] for lap in (page.first, page.faster, page.on_oval, page.in_lane))
     assert page.faster["time"] + 1 < page.first["time"] == pytest.approx(30, abs=1.5)
     assert (page.plan.costs.shape, page.plan.controls.shape) == ((500,), (20, 2))
@@ -47,29 +31,29 @@ def test_the_tutorial(run):
     np.testing.assert_allclose(page.x, [2, 2], atol=0.1)
 
 
-def test_the_page_on_traffic(run):
-    page = run("traffic")
+def test_the_page_on_traffic(run_page):
+    page = run_page("traffic")
     assert page.nearest.present
     assert 0 < page.s - page.other.mean[0] < 3
     assert page.e_y_variance > page.other.covariance[1, 1]
     assert all(info["is_success"] for info in page.infos.values())
 
 
-def test_the_page_on_the_shield(run, capsys):
-    page = run("shield")
+def test_the_page_on_the_shield(run_page, capsys):
+    page = run_page("shield")
     assert 0 < capsys.readouterr().out.count("became") == page.agent.num_interventions < 100
 
 
-def test_the_page_on_your_own_car(run):
-    page = run("own-car")
+def test_the_page_on_your_own_car(run_page):
+    page = run_page("own-car")
     s, e_y, _ = page.track.to_road(*page.car.x[:2])
     assert s > 22  # It has sped up from 10 m/s.
     assert abs(e_y) < 5
     assert page.estimator.observation(page.now)[7] == pytest.approx(s, abs=1)
 
 
-def test_the_page_on_the_controllers(run):
-    page = run("controllers")
+def test_the_page_on_the_controllers(run_page):
+    page = run_page("controllers")
     assert (page.same.risk, page.same.cost.target_speed) == (0.01, 7)
     assert page.actions[0, 1] < page.actions[2, 1]  # the throttle, for 1 and for 5 m/s
     assert page.careful.plan.back_offs == pytest.approx([1.645, 1.645, 3.090], abs=1e-3)
@@ -78,11 +62,28 @@ def test_the_page_on_the_controllers(run):
     np.testing.assert_allclose(page.mine.plan.weights, weights / weights.sum(), atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "page", ["architecture", "backends", "development", "speed", "grip", "estimator"]
-)
-def test_any_python_on_the_other_pages_runs(run, page):
-    run(page)
+def test_the_page_on_studies(run_page):
+    page = run_page("studies")
+    assert page.results["cautious"].laps == 2
+    assert page.summary.mean_speed.value > 6
+    assert page.laps.groupby("label").size().tolist() == [2, 2, 2]
+
+
+def test_the_page_on_tracks(run_page, tmp_path):
+    circle = 10 * np.exp(2j * np.pi * np.arange(80) / 80)
+    np.savetxt(tmp_path / "line.csv", np.c_[circle.real, circle.imag], delimiter=",")
+    Track.random(0).save(tmp_path / "circuit.csv")
+    assert run_page("tracks").eight.length == pytest.approx(24 + 18 * np.pi)
+
+
+#: These pages have a test of their own, here or beside the tests of their subject.
+CHECKED = {"tutorial", "traffic", "shield", "own-car", "controllers", "studies", "tracks"}
+CHECKED |= {"fitting", "own-system", "api"}
+
+
+@pytest.mark.parametrize("page", sorted({x.stem for x in ROOT.glob("docs/*.md")} - CHECKED))
+def test_any_python_on_the_other_pages_runs(run_page, page):
+    run_page(page)
 
 
 def test_the_api_reference_is_current():

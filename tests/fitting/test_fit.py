@@ -149,3 +149,11 @@ def test_the_real_full_size_log_is_fitted_as_it_was_recorded(shared):
     fit = fit_vehicle([used], {"mass": 790, "front_distance": 1.248, "rear_distance": 1.733})
     assert prediction_error(fit.vehicle, [held_out]).position < 0.5  # of some 20 m
     assert fit.vehicle.grip_range
+
+
+def test_the_python_in_the_docs_fits_a_car(run_page, drive, write_log, true_car):
+    write_log(drive(), "run1.csv")
+    run_page("fitting")
+    assert load_vehicle("mycar.toml").steering_lock == pytest.approx(
+        true_car.steering_lock, rel=0.1
+    )
