@@ -1,4 +1,4 @@
-"""A whole `predict`, beside the same in an earlier commit of this project.
+"""A whole `predict` and the first action, beside the same in an earlier commit of this project.
 
 Run: python benchmarks/against_release.py [COMMIT]    (in a git checkout; by default 54164cf)
 Each version runs in a process of its own, and the two take turns on the observations of one lap.
@@ -67,6 +67,7 @@ def take_turn(process, *request):
 
 
 def compare(commit, rounds, folder):
+    from env_and_startup import time_first_action
     from timing import machine, replay
 
     from agents.study.table import layout
@@ -85,6 +86,9 @@ def compare(commit, rounds, folder):
             ratio = f"{now / then:.2f} ({low:.2f} to {high:.2f})"
             rows.append([case, f"{then:.3f}", f"{now:.3f}", ratio])
     print(layout(["size", f"{commit}, ms", "now, ms", "now / then (quartiles of turns)"], rows))
+    for name, root in [(commit, folder), ("now", ROOT)]:
+        cold, warm = time_first_action(root)
+        print(f"{name}, to the first action: {cold:.1f} s with an empty cache, then {warm:.1f} s")
     print(machine())
 
 

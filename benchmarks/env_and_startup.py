@@ -5,11 +5,11 @@ Run: python benchmarks/env_and_startup.py
 
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -17,6 +17,7 @@ from timing import machine
 
 from racing_env import Vehicle
 
+ROOT = Path(__file__).resolve().parents[1]
 FIRST_ACTION = """
 import gymnasium, agents
 env = gymnasium.make("RaceTrack-v0")
@@ -46,11 +47,21 @@ def reset_times(env):
     return np.median(times, axis=0)
 
 
-def seconds(cache, *arguments):
+def seconds(cache, *arguments, root=ROOT):
     started = time.perf_counter()
-    variables = os.environ | {"RACING_CACHE_DIR": cache}
-    subprocess.run([sys.executable, *arguments], env=variables, check=True, capture_output=True)
+    variables = os.environ | {"RACING_CACHE_DIR": cache, "PYTHONPATH": str(root)}
+    command = [sys.executable, *arguments]
+    subprocess.run(command, cwd=root, env=variables, check=True, capture_output=True)
     return time.perf_counter() - started
+
+
+def time_first_action(root=ROOT):
+    """Return the median seconds of three fresh processes with an empty cache, and with a full."""
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append([seconds(cache, "-c", FIRST_ACTION, root=root) for _ in range(2)])
+    return np.median(times, axis=0)
 
 
 def main():
@@ -60,9 +71,9 @@ def main():
     print(f"env.step: {1e6 * ours:.0f} µs, {ours / pendulum:.1f}× Pendulum-v1's")
     plain, vehicle, track = 1e6 * reset_times(envs[0])
     print(f"env.reset: {plain:.0f} µs; {vehicle:.0f} with a new vehicle, {track:.0f} with a track")
+    cold, warm = time_first_action()
+    print(f"to the first action: {cold:.1f} s at first, then {warm:.1f} s")
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (seconds(cache, "-c", FIRST_ACTION) for _ in range(6))
-        print(f"to the first action: {cold:.1f} s at first, then {statistics.median(warm):.1f} s")
         seconds(cache, "-m", "agents.cli", "drive")
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     peak /= 1e6 if sys.platform == "darwin" else 1e3

@@ -19,6 +19,7 @@ from agents import BSSMPPI, MPPI, ShieldMPPI, make_agent
 from agents.bss_mppi import PROPAGATIONS
 from agents.registry import ALL_CONTROLLERS
 from agents.tuned import PRESETS
+from agents.viewing.plans import overlay_of
 from racing_env.codegen.jit import Call, Kernel, aligned, target
 from racing_env.codegen.rows import Buffer, RowProgram
 
@@ -46,6 +47,27 @@ def options():
     compare({"BSS-MPPI as built": special.predict, "its general form": general.predict}, turn=0.05)
     presets = {name: make_agent(name, ENV, seed=SEED, device="cpu") for name in PRESETS}
     compare({f"{name}, one thread": on_threads(1, presets[name].predict) for name in presets})
+
+
+def closed_loop():
+    for particles in (8, 16, 40):
+        modes = "particles", "closed-loop"
+        compare(
+            {
+                f"500×{particles}, {m}": planner(num_particles=particles, propagation=m)
+                for m in modes
+            },
+            rounds=20,
+            turn=0.05,
+        )
+
+
+def reading():
+    """Set what a frame's overlay takes against the step that made the plan."""
+    for name in ("bss-mppi", "s-mppi", "mppi", *PRESETS):
+        agent = make_agent(name, ENV, seed=SEED, device="cpu")
+        read = {"reading its plan": lambda _, agent=agent: overlay_of(agent.plan)}
+        compare({f"{name}, a step": agent.predict, **read}, turn=0.05)
 
 
 def overhead():
@@ -111,13 +133,15 @@ def limit():
         kernel = backend.kernels[backend.chosen["roll_out"].name]
         instructions = re.findall(r"^\t(v\w+)\t", hot_loop(kernel.assembly()), re.MULTILINE)
         arithmetic = [name for name in instructions if not re.match(r"v(mov|p?broadcast)", name)]
+        products = [name for name in arithmetic if re.match(r"v(fn?m|mul|pmul)", name)]
         passes = math.ceil(task.num_samples / kernel.lanes) * task.num_points * task.length
         (taken,) = medians({"": on_threads(1, agent.predict)}, OBSERVATIONS).values()
-        per_vector = width / kernel.lanes
+        per_vector, share = width / kernel.lanes, 1e3 * each * passes / taken
         print(
             f"  {agent}: {len(arithmetic) * per_vector:.0f} arithmetic of "
-            f"{len(instructions) * per_vector:.0f} vector instructions a step; {taken:.2f} ms "
-            f"on one thread, {1e3 * each * len(arithmetic) * passes / taken:.0%} of the limit"
+            f"{len(instructions) * per_vector:.0f} vector instructions a step, "
+            f"{len(products) * per_vector:.0f} of them products; {taken:.2f} ms on one thread, "
+            f"{share * len(arithmetic):.0%} of the limit, {share * len(products):.0%} by products"
         )
 
 
@@ -127,7 +151,10 @@ def avx2():
     subprocess.run([sys.executable, __file__, "limit"], env=os.environ | features, check=True)
 
 
-SECTIONS = {section.__name__: section for section in (growth, options, overhead, limit, avx2)}
+SECTIONS = {
+    section.__name__: section
+    for section in (growth, options, closed_loop, reading, overhead, limit, avx2)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
