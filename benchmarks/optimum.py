@@ -8,10 +8,10 @@ of the collision margin. The search starts from the preset's lap, so the result 
 """
 
 import argparse
-import operator
 
 import gymnasium as gym
 import numpy as np
+from peers.car import OPERATORS
 
 from agents import make_agent
 from agents.episode import drive
@@ -28,13 +28,7 @@ def _larger(a, b):
     return (a + b + casadi.sqrt((a - b) ** 2 + ROUNDING)) / 2
 
 
-OPERATIONS = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "less": operator.lt,
+OPERATIONS = OPERATORS | {
     "where": casadi.if_else,
     "maximum": _larger,
     "minimum": lambda a, b: -_larger(-a, -b),

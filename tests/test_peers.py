@@ -35,6 +35,7 @@ def test_a_peer_prices_rollouts_as_we_do_and_drives(peer, controller):
     observation, _ = env.reset(seed=0, options=rolling(3.0, e_psi=0.15, e_y=0.9, s=168))
     car = Car(controller(env, num_samples=200, seed=0, device="cpu"))
     planner = peer()(car)
+    assert np.float32(2e-38) / np.float32(4) > 0  # The process keeps its subnormal numbers.
     assert car.disagreement(planner, observation) < 2e-5
     car.agent.update(**{"cost.target_speed": 6.1})
     assert car.disagreement(planner, observation) > 1e-3

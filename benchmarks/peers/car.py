@@ -12,7 +12,7 @@ from agents.planning.safety import collision_cost, shortfall
 from peers.system import System
 from racing_env.codegen.symbol import Symbol
 
-_OPERATORS = {
+OPERATORS = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -49,7 +49,7 @@ class Foreign(Symbol):
             return Foreign(self.library.look_up(x.values.astype(np.float32), cell), self.library)
         if name in ("maximum", "minimum") and plain[0]:  # torch takes a plain number only second
             arrays[:2] = y, x
-        function = _OPERATORS.get(name) or getattr(self.library, name)
+        function = OPERATORS.get(name) or getattr(self.library, name)
         return Foreign(function(*arrays[:-1]), self.library)
 
 

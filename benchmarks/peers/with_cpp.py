@@ -12,10 +12,9 @@ from racing_env.road import road_of
 from racing_env.vehicle import dynamics
 
 # Tuned for Ice Lake, g++ 12 gathers from a table in one instruction, which is faster on AMD too.
-FLAGS = (
-    "-std=c++17 -Ofast -march=native -mtune=icelake-server -mprefer-vector-width=512 "
-    "-fopenmp -shared -fPIC"
-)
+COMPILE = "g++ -c -std=c++17 -Ofast -march=native -mtune=icelake-server -mprefer-vector-width=512"
+# Linked with -Ofast, the library would make the whole process flush subnormal numbers to zero.
+LINK = "g++ -shared -fopenmp car.o -o car.so"
 
 
 class CppPlanner:
@@ -28,9 +27,10 @@ class CppPlanner:
         self.noise_std = self.to_rims * np.float32(car.noise.std)
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "figures.h").write_text(_header(car, len(self.curvature)))
-            source, library = Path(__file__).with_name("car.cpp"), f"{folder}/car.so"
-            subprocess.run(["g++", *FLAGS.split(), "-I", folder, source, "-o", library], check=True)
-            self.library = ctypes.CDLL(library)
+            source = Path(__file__).resolve().with_name("car.cpp")
+            for command in [*COMPILE.split(), "-fopenmp", "-fPIC", "-I.", source], LINK.split():
+                subprocess.run(command, cwd=folder, check=True)
+            self.library = ctypes.CDLL(f"{folder}/car.so")
 
     def __call__(self, observation):
         self.steps += 1
