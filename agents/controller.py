@@ -89,9 +89,8 @@ class Controller(PlanningAgent):
         """Return the names of the settings that have no effect at present, each with the reason."""
         has_traffic = isinstance(model, CarModel) and model.has_traffic
         idle = keywords.idle_in(self.cost, has_traffic) if self.cost else {}
-        lacks_margin = has_traffic and self.cost and not self.cost.extra_margin
-        if lacks_margin and not getattr(self.parts(model).safety, "back_offs", ()):
-            idle["cost.traffic_back_off"] = "there is neither an extra margin nor a back-off"
+        if has_traffic and not getattr(self.parts(model).safety, "back_offs", ()):
+            idle["cost.traffic_back_off"] = "this controller has no back-off"
         if self.iterations == 1:
             idle["annealing"] = "there is only one iteration"
         if self.horizon == 1 and not self.action_delay:

@@ -19,7 +19,7 @@ from racing_env.state import OBSERVATION_SIZE
 
 OURS, RIVAL = "bss-mppi-fast", "s-mppi-fast"
 #: The first track and seed for the results, and for matching the rival's pace to ours.
-REPORTING, TUNING, NUM_TRACKS = 200_000, 1, 10
+REPORTING, TUNING, NUM_TRACKS = 210_000, 1, 10
 #: At this pace a built-in driver laps at about 85% of the preset's; benchmarks/traffic.py has that.
 PACE = 0.88
 RACES = {
@@ -32,7 +32,7 @@ RACES = {
     "blocker": {"opponents": [Opponent(PACE, "block")], "laps": 3},
     "patches": {"grip": "1,patches=3"},
 }
-#: These are driven a third as often. Any driver but the preset has half of its races.
+#: These are driven a fifth as often. Of the other races, the rivals drive a third.
 FEWER = "three", "blocker", "patches"
 MARGINS = np.arange(0.1, 1.01, 0.15).round(2).tolist()
 
@@ -55,9 +55,7 @@ class Races:
 
     def drive(self, label, agent, race, settings=None, first=REPORTING, count=None):
         """Return the records of all tracks. No two share a seed."""
-        count = count or self.options.races / (3 if race in FEWER else 1) / (
-            1 if agent == OURS else 2
-        )
+        count = count or self.options.races / (5 if race in FEWER else 1 if agent == OURS else 3)
         each, found = math.ceil(count / NUM_TRACKS), []
         for number in range(NUM_TRACKS):
             env = {"track": f"random:{first + number}", "process_noise": "physical", **RACES[race]}

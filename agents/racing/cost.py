@@ -47,10 +47,11 @@ class RacingCost:
         contact_cost: for each planned step that touches an obstacle or a car.
         detour_weight: on each metre by which the car is still to move aside as it nears an
             obstacle.
-        traffic_margin: metres by which the controller enlarges obstacles and cars.
-        traffic_back_off: the share of `extra_margin`, and of BSS-MPPI's ν, that is kept from them
-            too. All of ν counts within the reaction time. With all of it throughout, from an edge
-            and from a car at once, there is seldom room to pass.
+        traffic_margin: metres by which the controller enlarges obstacles and cars. A part of
+            `extra_margin` is added to it.
+        traffic_back_off: the share of BSS-MPPI's ν that is kept from a car well beyond the reaction
+            time. All of ν counts within it. With all of it throughout, from an edge and from a car
+            at once, there is seldom room to pass.
         reaction_time: seconds in which the car answers what another does. The variance of that
             car's place grows towards that of a forecast over this time.
         scaled: whether the weights, the margin, the look-ahead and the steering noise are meant for
@@ -84,9 +85,9 @@ class RacingCost:
     reserve: float = 0.0
     contact_cost: float = 2000.0
     detour_weight: float = 200.0
-    traffic_margin: float = 0.04
-    traffic_back_off: float = 0.42
-    reaction_time: float = 0.4
+    traffic_margin: float = 0.07
+    traffic_back_off: float = 0.1
+    reaction_time: float = 0.75
     scaled: bool = False
 
     def __post_init__(self) -> None:

@@ -255,7 +255,8 @@ class CarModel(Model):
             own = self._added("constraint_variance", k, state)
             return [0, 0, *own] if own else [0] * count
 
-        values, margins = backed_off(walls, variances, mean, covariance, back_offs[:count])
+        kept = [*(near.edge_share * x for x in back_offs[:2]), *back_offs[2:count]]
+        values, margins = backed_off(walls, variances, mean, covariance, kept)
         if not self._traffic:
             return values, margins
         fixed = near.share * self._weights.traffic_margin

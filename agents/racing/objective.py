@@ -27,6 +27,8 @@ SATURATED = 1.5
 #: The slip ratio from which a wheel spins, in the same unit, and its price. It counts only above
 #: this B·C, since soft tyres and those on dirt drive by spinning.
 WHEELSPIN, WHEELSPIN_PRICE, STIFF_TYRE = 4, 20, 8
+#: The share of the extra margin that is kept from traffic too. All of it would leave no way past.
+MARGIN_FROM_TRAFFIC = 0.42
 #: Beyond this heading a car counts as spun, rad.
 SPUN = 1.0
 #: A shield lets a plan end at this multiple of its own speed limit, and at this heading, rad.
@@ -94,8 +96,7 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> G
         "momentum": cost.momentum_weight / speed,
         "contact": cost.contact_cost,
         "detour": cost.detour_weight * each_step / length,
-        "traffic_margin": (cost.traffic_margin + cost.traffic_back_off * cost.extra_margin)
-        * length,
+        "traffic_margin": (cost.traffic_margin + MARGIN_FROM_TRAFFIC * cost.extra_margin) * length,
         "traffic_back_off": cost.traffic_back_off,
         "reaction": cost.reaction_time * time,
         "room": length,

@@ -27,8 +27,12 @@ FAR = 1e4
 LEAST_PACE = 0.85
 #: It is taken to speed up with at most this share of the grip.
 ACCELERATION = 0.3
-#: A driver makes room for a car alongside. An obstacle does not, and gets more of a back-off.
-OBSTACLE_CAUTION = 1.75
+#: A driver makes room for a car alongside. An obstacle does not, and gets this share of the part
+#: of ν that is spared a car.
+OBSTACLE_CAUTION = 0.4
+#: Beside another car and beyond the reaction time, only this share of ν is kept from the edges.
+#: All of it would push the car towards the other. It is whole again so many car lengths away.
+PASSING_BACK_OFF, PASSING_LENGTHS = 0.55, 4
 #: The way round an obstacle leaves its side at this slope, and at this distance.
 DETOUR_SLOPE, DETOUR_ROOM = 0.2, 0.2
 #: A gap beside an obstacle counts as closed unless it has this much to spare. Both distances
@@ -50,6 +54,7 @@ class Zone(NamedTuple):
     along_variance: Component
     across_variance: Component
     caution: Component  # the share of ν to back off by
+    edge_share: Component  # and that for the edges, while the car is beside it
     speed: Component  # along the track, m/s
     spare: Component  # by how much the wider gap beside an obstacle exceeds the car's width
     blocked_right: Component  # the e_y between which there is no way past an obstacle
@@ -62,6 +67,7 @@ class Clearance(NamedTuple):
     distance: Component = FAR
     margin: Component = FAR  # the distance less ν·σ
     share: Component = 1  # of the fixed margins to keep, so that they never close a gap
+    edge_share: Component = 1  # of ν to keep from the edges
 
 
 def buffers(layout: Layout, length: int) -> dict[str, tuple[int, ...]]:
@@ -126,7 +132,8 @@ class Traffic:
                 )
                 margin = np.maximum(ahead - along, aside - across)
             spare = MARGIN_SHARE * zone.spare + DETOUR_SLOPE * np.maximum(ahead, 0)
-            return Clearance(*map(np.minimum, least, (distance, margin, spare / wanted)))
+            edge = np.maximum(zone.edge_share, ahead / (PASSING_LENGTHS * self.car.length))
+            return Clearance(*map(np.minimum, least, (distance, margin, spare / wanted, edge)))
 
         return repeat(self._count(), nearer, Clearance())
 
@@ -190,7 +197,9 @@ class Traffic:
         # A car behind has to avoid us. Its forecast would run into us whenever we brake.
         follows = (gap < -(half_length + self.car.length / 2)) & (t > reaction)
         # What comes sooner than the car can answer gets the whole back-off.
-        later = self.weights.traffic_back_off * select(other.moving > 0, 1, OBSTACLE_CAUTION)
+        soon = 1 / (1 + np.square(np.square(t / (reaction + 1e-3))))
+        later = self.weights.traffic_back_off
+        later = later + (1 - other.moving) * OBSTACLE_CAUTION * (1 - later)
         stretch = np.maximum(1 - road.curvature(s) * e_y, 0.3)
         right, left = e_y - half_width, e_y + half_width
         blocked_right, blocked_left, spare = self._ways_past(s, right, left)
@@ -204,7 +213,8 @@ class Traffic:
             left=left + wall,
             along_variance=along,
             across_variance=across,
-            caution=later + (1 - later) / (1 + np.square(np.square(t / (reaction + 1e-3)))),
+            caution=later + (1 - later) * soon,
+            edge_share=1 - other.moving * (1 - soon) * (1 - PASSING_BACK_OFF),
             speed=other.mean[2] * stretch,
             spare=select((other.moving > 0) | (spare < 0), FAR, spare),
             blocked_right=blocked_right + other.moving * FAR + wall,

@@ -8,7 +8,7 @@ from agents import BSSMPPI, Barrier, RacingCost, Sampling, make_agent
 from agents.episode import drive
 from agents.keywords import OF_TRAFFIC
 from agents.racing.model import TRAFFIC_BREACH
-from agents.racing.traffic import ACCELERATION, OBSTACLE_CAUTION, Zone
+from agents.racing.traffic import ACCELERATION, Zone
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Belief, Obstacle, Opponent, Track
 from racing_env.observation import Other
@@ -107,7 +107,7 @@ def margins_beside(moving, own_variance, its_variance, **cost):
 
 
 def test_the_back_off_is_by_the_sum_of_both_variances():
-    margins = margins_beside(0, 0.03**2, 0.04**2, traffic_back_off=1 / OBSTACLE_CAUTION)
+    margins = margins_beside(0, 0.03**2, 0.04**2, traffic_back_off=1)
     np.testing.assert_allclose(margins, 0.05 - 2 * 0.05, rtol=0.02)
 
 
