@@ -71,6 +71,7 @@ def test_the_zone_of_a_car_reaches_as_far_ahead_as_it_could_speed_up():
     agent = make_agent("bss-mppi-fast", env, num_samples=4, compiled=False)
     agent.predict(env.reset(seed=0)[0])
     zones = Zone(*agent._planner.backend.buffers["zones"][0, :: env.scenario.nearest].T)
+    assert zones.edge_share[0] == 1 > 0.65 > zones.edge_share[-1]  # Only later steps make room.
     front, second = zones.s + zones.half_length, round(1 / env.scenario.dt)
     gained = front[second] - front[0] - zones.speed[0]
     assert gained == pytest.approx(ACCELERATION * 9.81 / 2, rel=0.1)
