@@ -34,6 +34,8 @@ class Numbers(NamedTuple):
 _FIGURES = tuple(name for name in dynamics.figures_of(Vehicle()) if name != "tyre_polynomial")
 _SIZES = len(Numbers._fields), len(Motion._fields), 4, len(_FIGURES)
 _SIZE = sum(_SIZES) + len(Tables._fields) * CELLS
+#: A track and the bytes of `_head`. Races on one track may differ in noise and in opponents too.
+_Key = tuple[Track, bytes]
 
 
 class Course(NamedTuple):
@@ -65,12 +67,14 @@ class Courses:
 
     def __init__(self) -> None:
         self.values = np.zeros(0)
-        self._starts: dict[tuple[Track, Vehicle], int] = {}
+        self._starts: dict[_Key, int] = {}
+        self._known: dict[int, tuple[Scenario, _Key]] = {}  # by the scenario's id
 
     def hold(self, scenarios: Sequence["Scenario"]) -> list[int]:
         """Return where each scenario's course starts. `values` is replaced if it has to grow."""
         distinct = {id(scenario): scenario for scenario in scenarios}
-        wanted = {(x.track, x.vehicle): x for x in distinct.values()}
+        self._known = {number: (x, self._key(x)) for number, x in distinct.items()}
+        wanted = {key: x for x, key in self._known.values()}
         self._starts = {key: start for key, start in self._starts.items() if key in wanted}
         if len(wanted) * _SIZE > len(self.values):
             more = max(len(wanted) * _SIZE - len(self.values), len(self.values))
@@ -79,12 +83,19 @@ class Courses:
         for key, scenario in wanted.items():
             if key not in self._starts:
                 start = self._starts[key] = free.pop()
-                self.values[start : start + _SIZE] = _pack(scenario)
-        starts = {key: self._starts[x.track, x.vehicle] for key, x in distinct.items()}
-        return [starts[id(scenario)] for scenario in scenarios]
+                parts = np.frombuffer(key[1]), *tables_of(scenario.track, scenario.vehicle)
+                np.concatenate(parts, out=self.values[start : start + _SIZE])
+        return [self._starts[self._known[id(scenario)][1]] for scenario in scenarios]
+
+    def _key(self, scenario: "Scenario") -> _Key:
+        known = self._known.get(id(scenario))
+        if known and known[0] is scenario:  # In a copy, an id may have passed to another.
+            return known[1]
+        return scenario.track, _head(scenario).tobytes()
 
 
-def _pack(scenario: "Scenario") -> np.ndarray:
+def _head(scenario: "Scenario") -> np.ndarray:
+    """Return a course's numbers up to its tables."""
     track, car, road = scenario.track, scenario.vehicle, scenario.road
     numbers = Numbers(
         track.length,
@@ -105,4 +116,4 @@ def _pack(scenario: "Scenario") -> np.ndarray:
         sensor.v_y,
         *(figures[name] for name in _FIGURES),
     ]
-    return np.concatenate([head, *tables_of(track, car)])
+    return np.array(head, np.float64)

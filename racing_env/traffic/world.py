@@ -52,8 +52,6 @@ class World:
 
         self._bodies = np.zeros((num_races, count, NUM_COLUMNS))
         self._bodies[:, :cars, COLUMNS.moving] = 1
-        self._bodies[:, :cars, COLUMNS.pace] = [x.pace for x in self._cars]
-        self._bodies[:, :cars, COLUMNS.style] = [STYLES.index(x.style) for x in self._cars]
         self._bodies[:, :, COLUMNS.grip] = 1
         self._is_out = np.zeros((num_races, cars), bool)
         self._contact = np.zeros((num_races, cars), bool)
@@ -74,7 +72,7 @@ class World:
         self._hold_courses()
 
     def assign(self, scenarios: Mapping[int, Scenario]) -> None:
-        """Give races, by their numbers, other tracks or vehicles. They must be reset next."""
+        """Give races, by their numbers, other tracks, vehicles or paces. Reset them next."""
         for race, scenario in scenarios.items():
             self._scenarios[race] = scenario
         cars = len(self._cars)
@@ -180,9 +178,11 @@ class World:
         return self._observations if name == "belief" else self._tally if name == "tally" else None
 
     def _hold_courses(self) -> None:
+        before = self._courses.values
         self._bodies[:, :, COLUMNS.course] = np.c_[self._courses.hold(self._scenarios)]
-        for stage in filter(None, (self._judge, self._track, self._drive)):
-            stage.bind(self._bodies, self._courses.values)
+        if self._courses.values is not before:
+            for stage in filter(None, (self._judge, self._track, self._drive)):
+                stage.bind(self._bodies, self._courses.values)
 
     def _lay_out(
         self,
@@ -207,9 +207,12 @@ class World:
             standing[..., getattr(COLUMNS, name)] = getattr(placed, name)
 
         moving, draws = bodies[:, :cars], draws[:, :cars]
+        drivers = [[*self._cars[: self._seats], *scenario.opponents][i] for i in self._order]
+        moving[..., COLUMNS.pace] = [x.pace for x in drivers]
+        moving[..., COLUMNS.style] = [STYLES.index(x.style) for x in drivers]
         distance, jitter = (x[self._order] for x in grid.start_distances(scenario, self._seats))
         s = first[:, [_S]] + distance + jitter * (2 * draws[..., 0] - 1)
-        given = np.array([x.line for x in self._cars], float)
+        given = np.array([x.line for x in drivers], float)
         line = np.where(np.isnan(given), grid.MAX_LINE * (2 * draws[..., 1] - 1), given)
         moving[..., COLUMNS.line], moving[..., COLUMNS.phase] = line, math.tau * draws[..., 2]
         moving[..., COLUMNS.key] = np.floor(draws[..., 3:] * 2**24)
