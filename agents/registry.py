@@ -27,7 +27,8 @@ ALL_CONTROLLERS = CONTROLLERS | {
     "predictive-sampling": PredictiveSampling,
     "cvar-mppi": CVaRMPPI,
 }
-NAMES = (*ALL_CONTROLLERS, *PRESETS, "ppo", "pure-pursuit")
+POLICIES = ("ppo", "ppo-generalist")
+NAMES = (*ALL_CONTROLLERS, *PRESETS, *POLICIES, "pure-pursuit")
 
 
 class Agent(Protocol):
@@ -49,8 +50,8 @@ def make_agent(
 
     Args:
         name: "mppi", "s-mppi", "bss-mppi", "cem", "predictive-sampling", "cvar-mppi", a preset
-            such as "bss-mppi-fast", "ppo", "pure-pursuit", or the path of tuned settings (.json)
-            or a saved policy (.zip, .npz).
+            such as "bss-mppi-fast", "ppo", "ppo-generalist", "pure-pursuit", or the path of tuned
+            settings (.json) or a saved policy (.zip, .npz).
         env: the env to drive in, or for a controller any `Problem`.
         seed: for the agents that draw random numbers.
         settings: the agent's keywords. One of a group can be given by a dotted name, such as
@@ -110,7 +111,7 @@ def _look_up(name: str) -> tuple[str, dict[str, Any]]:
 
 def _kind(name: str) -> type | None:
     """Return the agent's class, or None for a trained policy."""
-    if name == "ppo" or name.endswith((".zip", ".npz")):
+    if name in POLICIES or name.endswith((".zip", ".npz")):
         return None
     if checks.one_of("agent", name, NAMES) == "pure-pursuit":
         return importlib.import_module("agents.pure_pursuit").PurePursuit

@@ -24,7 +24,9 @@ RACES = [
 LISTS = {name: [race[name] for race in RACES] for name in ("track", "vehicle")}
 OBSERVATIONS = np.zeros((3, 72), np.float32)
 OBSERVATIONS[:, :8] = [5, 0, 0, 55, 55, 0.02, 0.1, 33]
-REACTIVE = ["pure-pursuit", "ppo"]
+# A policy warns of these cars, which tests/learned/test_generalist.py checks.
+UNTRAINED = pytest.mark.filterwarnings("ignore:this policy was not trained for")
+REACTIVE = ["pure-pursuit", *(pytest.param(x, marks=UNTRAINED) for x in ("ppo", "ppo-generalist"))]
 
 
 def action_for(name, race):

@@ -26,6 +26,7 @@ class Score:
 def score(agent: ReactiveAgent, env: RaceTrackVectorEnv, seed: int = 0) -> Score:
     """Drive the episodes with the seeds from `seed` to `seed + env.num_envs − 1`."""
     observations, info = env.reset(seed=seed)
+    agent.reset()
     keys = "is_success", "crashed", "collisions", "time", "contact", "overtakes"
     last: dict[str, Any] = {key: info[key] for key in keys if key in info}
     running, returns = np.ones(env.num_envs, bool), np.zeros(env.num_envs)

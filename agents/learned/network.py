@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
+from agents.learned import race_features
 from agents.learned.features import count_features, feature_set, layout_of
+from agents.learned.scope import Scope
 from racing_env import checks
 from racing_env.files import atomic_path
 from racing_env.observation import Layout
@@ -48,16 +50,19 @@ class Layer:
 class Network:
     """Maps features to actions (n, 2).
 
-    `origin` is the command that trained it, and `layout` that of the env's observation then.
+    `origin` is the command that trained it, and `layout` that of the observation that it reads.
+    Its features are those of `race_features.py` if it `sees_race`, and else of `features.py`.
     """
 
     layers: tuple[Layer, ...]
     origin: str
     layout: Layout = field(default_factory=Layout)
+    sees_race: bool = False
+    scope: Scope | None = None  # the races that it was trained in, if they are known
 
     def __post_init__(self) -> None:
         shapes = [layer.weight.shape for layer in self.layers]
-        inputs = count_features(self.layout)
+        inputs = race_features.NUM_FEATURES if self.sees_race else count_features(self.layout)
         chain = [(inputs,), *shapes, (ACTION_SIZE,)]
         if any(before[-1] != after[0] for before, after in pairwise(chain)):
             raise ValueError(
@@ -70,12 +75,15 @@ class Network:
         return x
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        features = race_features.FEATURE_SET if self.sees_race else feature_set(self.layout)
         arrays: dict[str, Any] = {
             "version": np.array(FORMAT_VERSION),
-            "feature_set": np.array(feature_set(self.layout)),
+            "feature_set": np.array(features),
             "origin": np.array(self.origin),
             "activations": np.array([layer.activation for layer in self.layers]),
         }
+        if self.scope:
+            arrays["scope"] = np.array(self.scope.to_json())
         for index, layer in enumerate(self.layers):
             arrays |= {f"weight_{index}": layer.weight, f"bias_{index}": layer.bias}
         with atomic_path(path) as scratch, scratch.open("wb") as file:
@@ -96,12 +104,20 @@ class Network:
     @classmethod
     def _from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Network":
         check_version(arrays["version"].item(), FORMAT_VERSION)
-        layout = layout_of(str(arrays["feature_set"]))
+        layout, sees_race = inputs_of(str(arrays["feature_set"]))
+        scope = Scope.from_json(str(arrays["scope"])) if "scope" in arrays else None
         layers = (
             Layer(arrays[f"weight_{index}"], arrays[f"bias_{index}"], activation)
             for index, activation in enumerate(arrays["activations"].tolist())
         )
-        return cls(tuple(layers), str(arrays["origin"]), layout)
+        return cls(tuple(layers), str(arrays["origin"]), layout, sees_race, scope)
+
+
+def inputs_of(name: str) -> tuple[Layout, bool]:
+    """Return the `layout` and `sees_race` of a policy that was trained on the named features."""
+    if name == race_features.FEATURE_SET:
+        return race_features.LAYOUT, True
+    return layout_of(name), False
 
 
 def check_size(archive: Any) -> None:

@@ -1,6 +1,9 @@
 """Saved policies as agents on the env's own observation."""
 
 import os
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,36 +11,119 @@ import numpy as np
 
 from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
+from agents.learned.race_features import Race, View
+from agents.learned.scope import Scope
+from agents.observations import episode_starts
 from agents.reactive import ReactiveAgent
+from agents.registry import POLICIES
+from agents.scenario.following import ByRace
+from racing_env import checks
 from racing_env.extras import require
+from racing_env.observation import Layout
+from racing_env.scenario import Scenario
+from racing_env.state import ACTION_SIZE
 
-SHIPPED = {"ppo": Path(__file__).with_name("ppo.npz")}
+SHIPPED = {name: Path(__file__).with_name(f"{name}.npz") for name in POLICIES}
 
 
-class NetworkAgent(ReactiveAgent):
-    """Drives with plain weights. They give the mean action, whatever `deterministic` says."""
+class PolicyAgent(ReactiveAgent):
+    """Gives a trained policy its own features, and warns once in a race outside its `scope`.
+
+    With the race features it remembers each row's last action. That is zero after `reset`, an
+    `episode_start` or a change of the batch's size.
+    """
 
     _name = "this policy"
+    _checked: Sequence[Scenario] = ()
 
-    def __init__(self, network: Network, env: Any) -> None:
-        self.network, self._reads = network, network.layout
-        self._by_race = self._features = features_by_race(env, layout=network.layout)
+    def __init__(
+        self, env: Any, reads: Layout, features: type[Features | Race] | None, scope: Scope | None
+    ) -> None:
+        self._reads, self._features, self._scope = reads, features, scope
+        if features is Race:
+            self._by_race = ByRace(env, Race, Race.key)
+        elif features is Features:
+            self._by_race = features_by_race(env, layout=reads)
+        self.reset()
         self._attach(env)
+        self._check_scope()
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """Return the action (2,) or (n, 2) for one observation or a batch, and `state`."""
+        self._episode_start = episode_start
+        actions, state = super().predict(observation, state, episode_start, deterministic)
+        self._last_actions = np.array(actions, ndmin=2)
+        return actions, state
+
+    def reset(self) -> None:
+        """Forget the last actions."""
+        self._last_actions = np.zeros((0, ACTION_SIZE), np.float32)
+
+    def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
+        if self._by_race is None:
+            return self._respond(observations, deterministic)
+        self._check_scope()
+        if self._features is Race:
+            view = View(self._by_race.of_rows(observations), observations)
+            features = view.features(self._remembered(len(observations)))
+        else:
+            features = self._by_race.apply(Features.__call__, observations)
+        return self._respond(features, deterministic)
+
+    def _remembered(self, rows: int) -> np.ndarray:
+        if len(self._last_actions) != rows:
+            self._last_actions = np.zeros((rows, ACTION_SIZE), np.float32)
+        start = self._episode_start
+        if start is not None and (starts := episode_starts(start, rows)) is not None:
+            self._last_actions[starts] = 0
+        return self._last_actions
+
+    def _check_scope(self) -> None:
+        if not (self._scope and self._by_race) or self._by_race.scenarios is self._checked:
+            return
+        known, self._checked = set(map(id, self._checked)), self._by_race.scenarios
+        # What the policy does not see at all has a warning of its own.
+        unread: dict[str, Any] = {} if self._reads.has_grip else {"grip": None}
+        unread |= {} if self._reads.slots else {"obstacles": 0, "opponents": ()}
+        for scenario in {id(x): x for x in self._checked if id(x) not in known}.values():
+            if complaint := self._scope.complaint(replace(scenario, **unread)):
+                self._scope = None
+                return checks.warn(complaint)
+
+    @abstractmethod
+    def _respond(self, inputs: np.ndarray, deterministic: bool) -> np.ndarray:
+        """Return the policy's actions (n, 2) for its inputs."""
+
+
+class NetworkAgent(PolicyAgent):
+    """Drives with plain weights. They give the mean action, whatever `deterministic` says."""
+
+    def __init__(self, network: Network, env: Any, scope: Scope | None = None) -> None:
+        self.network = network
+        features = Race if network.sees_race else Features
+        super().__init__(env, network.layout, features, scope or network.scope)
 
     @property
     def settings(self) -> dict[str, Any]:
         """What a study records, so that it never mixes the laps of two policies."""
         return {"network": self.network}
 
-    def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        return self.network(self._features.apply(Features.__call__, observations))
+    def _respond(self, inputs: np.ndarray, deterministic: bool) -> np.ndarray:
+        return self.network(inputs)
 
 
 def load_policy(name_or_path: str | os.PathLike[str], env: Any) -> ReactiveAgent:
     """Return a trained policy as an agent for `env`, from which it takes the map.
 
-    `name_or_path` is "ppo" (the shipped policy), a .npz file of plain weights, or a .zip file
-    from stable-baselines3. A .zip holds pickles, so loading one can run any code.
+    `name_or_path` is a shipped policy ("ppo" or "ppo-generalist"), a .npz file of plain weights,
+    or a .zip file from stable-baselines3. A .zip holds pickles, so loading one can run any code.
+    The agent warns once if the race is unlike those that the policy was trained in.
     """
     path = SHIPPED.get(str(name_or_path), Path(name_or_path))
     suffix = path.suffix.lower()
@@ -48,6 +134,8 @@ def load_policy(name_or_path: str | os.PathLike[str], env: Any) -> ReactiveAgent
         )
     if not path.is_file():
         raise FileNotFoundError(f"there is no policy file {path}")
-    if suffix == ".npz":
-        return NetworkAgent(Network.load(path), env)
-    return require("agents.learned.sb3.models", "rl").ModelAgent(path, env)
+    if suffix == ".zip":
+        return require("agents.learned.sb3.models", "rl").ModelAgent(path, env)
+    # The file of "ppo" has no scope, and stored studies know it by its content.
+    scope = Scope.of([Scenario.from_settings()]) if path == SHIPPED["ppo"] else None
+    return NetworkAgent(Network.load(path), env, scope)

@@ -11,8 +11,13 @@ from racing_env.traffic.settings import as_text, read_traffic
 from racing_env.vehicle.disturbance import check_noise_setting
 
 DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 640_000}
+RANDOMISED_STEPS = {"ppo": 7_000_000, "sac": 640_000}
+#: What `randomise` can name.
+ASPECTS = ("tracks", "grip", "noise", "traffic")
 #: A run's files name these only if they are set, so that other runs are stored as they always were.
-_CONDITIONS = ("grip", "obstacles", "opponents", "nearest", "sensor_range")
+_TRAFFIC = ("obstacles", "opponents", "nearest", "sensor_range")
+_CONDITIONS = ("grip", *_TRAFFIC)
+_OPTIONAL = (*_CONDITIONS, "randomise", "other_vehicles")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +39,9 @@ class TrainingSettings:
     opponents: Any = None
     nearest: int | None = None
     sensor_range: float | None = None
+    # Each is a list, or text with commas, and is kept as text.
+    randomise: Any = None  # what is drawn anew for each car and episode: of `ASPECTS`, or "all"
+    other_vehicles: Any = None  # that take turns with `vehicle` in a randomised run
 
     def __post_init__(self) -> None:
         checks.one_of("algo", self.algo, DEFAULT_STEPS)
@@ -54,15 +62,43 @@ class TrainingSettings:
             nearest=None if self.nearest is None else nearest,
             sensor_range=sensor_range,
         )
+        self._read_randomisation()
+
+    def _read_randomisation(self) -> None:
+        named = _entries("randomise", self.randomise)
+        for aspect in named:
+            checks.one_of("aspect to randomise", aspect, (*ASPECTS, "all"))
+        aspects = [aspect for aspect in ASPECTS if aspect in named or "all" in named]
+        vehicles = _entries("other_vehicles", self.other_vehicles)
+        if vehicles and not aspects:
+            raise ValueError("other_vehicles take turns in a randomised run alone; give randomise")
+        for aspect, names in ("grip", ["grip"]), ("traffic", _TRAFFIC):
+            for name in names if aspect in aspects else ():
+                if getattr(self, name) is not None:
+                    raise ValueError(
+                        f"randomise draws the {aspect}, so it takes no {name}; leave one out"
+                    )
+        vars(self).update(
+            randomise=",".join(aspects) or None, other_vehicles=",".join(vehicles) or None
+        )
+
+    @property
+    def aspects(self) -> list[str]:
+        """Those of `ASPECTS` that are randomised."""
+        return _entries("randomise", self.randomise)
+
+    @property
+    def other_vehicle_names(self) -> list[str]:
+        return _entries("other_vehicles", self.other_vehicles)
 
     @property
     def given(self) -> dict[str, Any]:
-        """The fields, without the keywords of grip and traffic that are not set."""
-        return {k: v for k, v in asdict(self).items() if v is not None or k not in _CONDITIONS}
+        """The fields, without those of grip, traffic and randomisation that are not set."""
+        return {k: v for k, v in asdict(self).items() if v is not None or k not in _OPTIONAL}
 
     @property
     def total_steps(self) -> int:
-        return self.steps or DEFAULT_STEPS[self.algo]
+        return self.steps or (RANDOMISED_STEPS if self.randomise else DEFAULT_STEPS)[self.algo]
 
     @property
     def env_settings(self) -> dict[str, Any]:
@@ -85,3 +121,11 @@ class TrainingSettings:
 
 def _name_or_path(name: str, value: Any) -> str:
     return checks.instance(name, os.fspath(value) if isinstance(value, os.PathLike) else value, str)
+
+
+def _entries(name: str, value: Any) -> list[str]:
+    """Return the entries of a list, or of text with commas."""
+    if value is None:
+        return []
+    values = value if isinstance(value, list | tuple) else [value]
+    return [part.strip() for x in values for part in _name_or_path(name, x).split(",")]

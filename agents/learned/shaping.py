@@ -51,5 +51,9 @@ class TrainingTask(VectorWrapper):
     def _penalty(self, road: Road, states: np.ndarray) -> np.ndarray:
         x = State(*states.T)
         depth = np.maximum(*road.overshoot(x, EDGE_ZONE)) / EDGE_ZONE
-        stall = 1 - x.v_x * np.cos(x.e_psi) / STALL_SPEED
-        return self._edge_penalty * depth.clip(0, 1) ** 2 + STALL_PENALTY * stall.clip(0, 1)
+        return self._edge_penalty * depth.clip(0, 1) ** 2 + stall_penalty(x)
+
+
+def stall_penalty(x: State) -> np.ndarray:
+    """Return what a step costs for crawling, in metres of progress."""
+    return STALL_PENALTY * (1 - x.v_x * np.cos(x.e_psi) / STALL_SPEED).clip(0, 1)

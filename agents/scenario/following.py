@@ -169,17 +169,32 @@ class ByRace(Generic[T]):
         """Return `function(built, rows)`, each row with what was built for its car."""
         if len(self._groups) == 1:
             return function(self._groups[0][0], rows)
-        if rows.ndim < 2 or len(rows) != len(self._scenarios):
-            raise ValueError(
-                f"the {len(self._scenarios)} cars differ in track or vehicle, so each needs its "
-                f"row of the observation; got the shape {rows.shape}"
-            )
+        self._check_rows(rows)
         results = np.concatenate([function(built, rows[cars]) for built, cars in self._groups])
         return results[self._order]
 
     def of_car(self, car: int) -> T:
         """Return what was built for one car."""
-        return self._built[self._keys[car]]
+        return self._by_car[car]
+
+    def of_rows(self, rows: np.ndarray) -> list[T]:
+        """Return what was built for the car of each row."""
+        if len(self._groups) == 1:
+            return [self._groups[0][0]] * len(rows)
+        self._check_rows(rows)
+        return self._by_car
+
+    @property
+    def scenarios(self) -> Sequence[Scenario]:
+        """Each car's race. A change replaces the sequence."""
+        return self._scenarios
+
+    def _check_rows(self, rows: np.ndarray) -> None:
+        if rows.ndim < 2 or len(rows) != len(self._scenarios):
+            raise ValueError(
+                f"the {len(self._scenarios)} cars differ in track or vehicle, so each needs its "
+                f"row of the observation; got the shape {rows.shape}"
+            )
 
     def _take(self, scenarios: Sequence[Scenario]) -> None:
         keys, cars = [self._key(scenario) for scenario in scenarios], defaultdict(list)
@@ -189,7 +204,7 @@ class ByRace(Generic[T]):
             key: self._built[key] if key in self._built else self._build(scenarios[group[0]])
             for key, group in cars.items()
         }
-        self._scenarios, self._keys = scenarios, keys
+        self._scenarios, self._by_car = scenarios, [self._built[key] for key in keys]
         self._groups = [(self._built[key], np.array(group)) for key, group in cars.items()]
         self._order = np.argsort(np.concatenate([group for _, group in self._groups]))
 

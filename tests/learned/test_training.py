@@ -211,7 +211,10 @@ CHANGES = {
     "opponents": 1,
     "nearest": 1,
     "sensor_range": 0.5,
+    "randomise": "noise",
+    "other_vehicles": "autorally-dirt",
 }
+NEEDS = {"sensor_range": {"obstacles": 2}, "other_vehicles": {"randomise": "noise"}}
 
 
 @pytest.mark.parametrize("name", [field.name for field in fields(TrainingSettings)])
@@ -227,7 +230,7 @@ def test_each_setting_changes_what_is_learned_from(tmp_path, monkeypatch, name):
 
     for recipe in run.RECIPES.values():
         monkeypatch.setattr(recipe.algorithm, "learn", learn)
-    usual = replace(BRIEF["ppo"], obstacles=2) if name == "sensor_range" else BRIEF["ppo"]
+    usual = replace(BRIEF["ppo"], **NEEDS.get(name, {}))
     for changes in ({}, {}, {name: CHANGES[name]}):
         with pytest.raises(KeyboardInterrupt):
             train(tmp_path, replace(usual, **changes))

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from agents.cli import flags, options
-from agents.registry import ALL_CONTROLLERS, CONTROLLERS
+from agents.registry import ALL_CONTROLLERS, CONTROLLERS, POLICIES
 from racing_env.extras import require
 from racing_env.files import atomic_path
 
@@ -52,7 +52,7 @@ def command(
 
     require("matplotlib", "plot")
     seeds = studies.seed_range(seed, laps)
-    entrants = agents or [*CONTROLLERS, "ppo", "pure-pursuit"]
+    entrants = agents or [*CONTROLLERS, *POLICIES, "pure-pursuit"]
     studies.check_agents(entrants)
     env = options.conditions(grip, obstacles, opponents, nearest, sensor_range)
     comparison = Comparison.of(entrants, target_speeds or [8], track, unseen_track, noise, env)

@@ -17,7 +17,7 @@ def command(
         Path | None, Option(help="The run's folder.", show_default="runs/ALGO-SEED")
     ] = None,
     steps: Annotated[
-        int | None, Option(help="Env steps in all.", show_default="a few minutes' worth")
+        int | None, Option(help="Env steps in all.", show_default="minutes' worth")
     ] = None,
     seed: Annotated[int, Option(help="Seed of the network and of the episodes.")] = 0,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
@@ -41,6 +41,19 @@ def command(
     opponents: options.Opponents = None,
     nearest: options.Nearest = None,
     sensor_range: options.SensorRange = None,
+    randomise: Annotated[
+        str | None,
+        Option(
+            help="What to draw anew for each car and episode: all, or some of "
+            "tracks,grip,noise,traffic."
+        ),
+    ] = None,
+    other_vehicles: Annotated[
+        str | None,
+        Option(
+            help="Presets or files, with commas, that take turns with --vehicle. For --randomise."
+        ),
+    ] = None,
 ) -> None:
     """Train a policy with stable-baselines3."""
     from rich.console import Console
@@ -59,6 +72,8 @@ def command(
         sensor_noise=sensor_noise,
         random_start=random_start,
         edge_penalty=edge_penalty,
+        randomise=randomise,
+        other_vehicles=other_vehicles,
         **options.conditions(grip, obstacles, opponents, nearest, sensor_range),
     )
     folder = out or Path("runs", f"{algo}-{seed}")

@@ -2,18 +2,38 @@
 
 from typing import Any, NamedTuple
 
+import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.buffers import NStepReplayBuffer
 from stable_baselines3.common.utils import LinearSchedule
 
+from agents.learned.sb3.symmetry import SymmetricPolicy
+
 #: Looks about 2.5 s ahead, which covers braking for a corner.
 DISCOUNT = 0.98
+#: The standard deviations of steering and throttle in `ScheduledPPO`, at first and at last.
+EXPLORATION = (0.35, 0.6), (0.22, 0.4)
 
 
 class Recipe(NamedTuple):
     algorithm: type[PPO] | type[SAC]
     num_cars: int
     arguments: dict[str, Any]
+    policy: Any = "MlpPolicy"
+
+
+class ScheduledPPO(PPO):
+    """PPO whose exploration follows a schedule: it holds for half of the run, and then shrinks.
+
+    If it is learned, it dies out while the car is still slow. With a bonus for entropy it grows
+    without bound instead, since actions are clipped, and the policy ends up jerking its controls.
+    """
+
+    def collect_rollouts(self, *arguments: Any, **keywords: Any) -> bool:
+        share = min(max(2 * self._current_progress_remaining, 0), 1)
+        first, last = torch.tensor(EXPLORATION).log()
+        self.policy.log_std.requires_grad_(False).copy_(last.lerp(first, share))
+        return super().collect_rollouts(*arguments, **keywords)
 
 
 RECIPES = {
@@ -48,6 +68,28 @@ RECIPES = {
             "ent_coef": "auto_0.01",
             "target_entropy": -3.0,
             "policy_kwargs": {"net_arch": [64, 64]},
+        },
+    ),
+}
+
+#: For runs that draw a new race for each episode.
+RANDOMISED_RECIPES = RECIPES | {
+    "ppo": Recipe(
+        ScheduledPPO,
+        num_cars=1024,
+        policy=SymmetricPolicy,
+        arguments={
+            "n_steps": 32,
+            "batch_size": 1024,
+            "n_epochs": 2,
+            "learning_rate": LinearSchedule(2e-3, 0, 1),
+            "gamma": 0.985,
+            "gae_lambda": 0.93,
+            "policy_kwargs": {
+                "net_arch": [96, 96],
+                "activation_fn": torch.nn.ReLU,  # On a CPU, tanh costs as much as the weights.
+                "optimizer_kwargs": {"fused": True, "eps": 1e-5},
+            },
         },
     ),
 }

@@ -12,34 +12,33 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from agents.learned.features import Features, could_be_features, features_by_race, layout_of
-from agents.learned.network import ZIP_ERRORS, Layer, Network, check_size
-from agents.reactive import ReactiveAgent
+from agents.learned.features import Features, could_be_features
+from agents.learned.network import ZIP_ERRORS, Layer, Network, check_size, inputs_of
+from agents.learned.policy import PolicyAgent
+from agents.learned.race_features import Race
+from agents.learned.scope import Scope
 from racing_env import Belief
 from racing_env.env import spaces
 from racing_env.observation import Layout
 
 
-class ModelAgent(ReactiveAgent):
+class ModelAgent(PolicyAgent):
     """Drives with any SB3 model that was trained on the env's observation or on our features."""
-
-    _name = "this policy"
 
     def __init__(self, path: Path, env: Any) -> None:
         with reading(path), path.open("rb") as file:
             data, parameters, _ = load_from_zip_file(file, device="cpu")
             if not data or "policy" not in parameters:
                 raise ValueError("it holds no stable-baselines3 model")
-            self._reads, on_features = _inputs(data)
-            self._by_race = features_by_race(env, layout=self._reads) if on_features else None
+            layout, features = _inputs(data)
+            saved = data.get("racing_run", {}).get("scope")
+            scope = Scope.from_json(saved) if saved else None
             self._policy = _build_policy(data)
             self._policy.load_state_dict(cast(dict[str, Any], parameters["policy"]))
-        self._attach(env)
+        super().__init__(env, layout, features, scope)
 
-    def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        if self._by_race:
-            observations = self._by_race.apply(Features.__call__, observations)
-        return self._policy.predict(observations, deterministic=deterministic)[0]
+    def _respond(self, inputs: np.ndarray, deterministic: bool) -> np.ndarray:
+        return self._policy.predict(inputs, deterministic=deterministic)[0]
 
 
 @contextmanager
@@ -55,7 +54,7 @@ def reading(path: Path) -> Iterator[None]:
         raise ValueError(f"cannot load the model {path}: {error}") from error
 
 
-def plain_weights(model: PPO | SAC, origin: str) -> Network:
+def plain_weights(model: PPO | SAC, origin: str, scope: Scope) -> Network:
     """Return the deterministic policy of a model that was built from one of our recipes."""
     modules: list[Any]
     if isinstance(model, SAC):
@@ -68,11 +67,12 @@ def plain_weights(model: PPO | SAC, origin: str) -> Network:
         Layer(linear.weight.numpy(force=True).T.copy(), linear.bias.numpy(force=True).copy(), name)
         for linear, name in zip(modules[::2], [*activations, last], strict=True)
     )
-    return Network(tuple(layers), origin, layout_of(vars(model.observation_space)["feature_set"]))
+    inputs = inputs_of(vars(model.observation_space)["feature_set"])
+    return Network(tuple(layers), origin, *inputs, scope)
 
 
-def _inputs(data: dict[str, Any]) -> tuple[Layout, bool]:
-    """Return the layout that a model was trained with, and whether that was through our features.
+def _inputs(data: dict[str, Any]) -> tuple[Layout, type[Features | Race] | None]:
+    """Return the layout that a model was trained with, and which of our features it saw, if any.
 
     A model of neither those nor the raw observation is refused.
     """
@@ -82,7 +82,9 @@ def _inputs(data: dict[str, Any]) -> tuple[Layout, bool]:
     trained_on = data["observation_space"]
     on_features = hasattr(trained_on, "feature_set")
     if on_features:
-        layout = layout_of(trained_on.feature_set)
+        layout, sees_race = inputs_of(trained_on.feature_set)
+        if sees_race:  # Only `train` makes these, and it rescales nothing.
+            return layout, Race
     elif trained_on.shape:
         with suppress(ValueError):
             layout = Layout.of_size(trained_on.shape[-1])
@@ -96,7 +98,7 @@ def _inputs(data: dict[str, Any]) -> tuple[Layout, bool]:
             "it was trained on rescaled features, as from VecNormalize, and the file lacks their "
             "statistics. Train with FeatureObservation alone, which needs none."
         )
-    return layout, on_features
+    return layout, Features if on_features else None
 
 
 def _was_rescaled(data: dict[str, Any], on_features: bool) -> bool:

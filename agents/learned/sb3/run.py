@@ -6,37 +6,44 @@ import logging
 import pickle
 import time
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector import VectorEnv
 from stable_baselines3 import SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.learned.curve import Curve, plot_curves, write_curve
-from agents.learned.features import VectorFeatureObservation, layout_of
+from agents.learned.features import VectorFeatureObservation
+from agents.learned.fleet import Fleet
 from agents.learned.laps import score
-from agents.learned.network import Network, check_version
+from agents.learned.network import Network, check_version, inputs_of
 from agents.learned.policy import NetworkAgent
 from agents.learned.sb3.adapter import SB3VecEnv
-from agents.learned.sb3.algorithms import RECIPES
+from agents.learned.sb3.algorithms import RANDOMISED_RECIPES, RECIPES
 from agents.learned.sb3.models import plain_weights, reading
+from agents.learned.scope import Scope
 from agents.learned.settings import TrainingSettings
 from agents.learned.shaping import TrainingTask
 from agents.learned.training import Progress
+from agents.learned.variety import Variety, scope_of
 from agents.study.identity import describe, difference, is_file
 from racing_env.files import atomic_path, locked, remove_scratch
 from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.vehicle import load_vehicle
 
 FORMAT_VERSION = 1
 #: A run has this many checkpoints, or fewer where they would be closer than so many steps.
 NUM_CHECKPOINTS, CHECKPOINT_GAP = 20, 30_000
 #: Each checkpoint is scored on the seeds from 0 up to this.
 VALIDATION_LAPS = 64
+#: Random tracks for that are the same in every run, and this share of the number for training.
+VALIDATION_TRACKS = 0.125
 _FILES = ("model.zip", "policy.npz", "replay.pkl", "curve.csv", "curve.png")
 
 _log = logging.getLogger(__name__)
@@ -53,13 +60,20 @@ class Run(BaseCallback):
         super().__init__()
         self._folder, self._settings, self._progress = folder, settings, progress
         self._model_path, self._replay_path = folder / "model.zip", folder / "replay.pkl"
-        self._recipe = RECIPES[settings.algo]
-        self._validation = RaceTrackVectorEnv(VALIDATION_LAPS, **settings.env_settings)
+        self._recipe = (RANDOMISED_RECIPES if settings.randomise else RECIPES)[settings.algo]
+        self._validation = (
+            Variety(settings, [0, 1], VALIDATION_TRACKS).hardest(VALIDATION_LAPS)
+            if settings.randomise
+            else RaceTrackVectorEnv(VALIDATION_LAPS, **settings.env_settings)
+        )
         scenario = self._validation.scenario
         self._race = describe({"track": scenario.track, "vehicle": scenario.vehicle})
+        if others := settings.other_vehicle_names:
+            self._race["other_vehicles"] = [describe(load_vehicle(name)) for name in others]
         self._resume = resume
         self._curve: list[dict[str, float]] = []
-        self._gap = max(settings.total_steps / NUM_CHECKPOINTS, CHECKPOINT_GAP)
+        count = NUM_CHECKPOINTS / (2 if settings.randomise else 1)  # Traffic is slow to score.
+        self._gap = max(settings.total_steps / count, CHECKPOINT_GAP)
 
     def learn(self) -> Curve:
         if self._resume and not self._saved_files():
@@ -130,7 +144,7 @@ class Run(BaseCallback):
             if "racing_run" not in data:
                 raise ValueError("it was not made by `racing train`")
             check_version(data["racing_run"]["version"], FORMAT_VERSION)
-            layout_of(data["observation_space"].feature_set)
+            inputs_of(data["observation_space"].feature_set)
         for name, value in asdict(self._settings).items():
             if name != "steps" and value != (saved := data["racing_run"]["settings"].get(name)):
                 raise ValueError(
@@ -156,10 +170,12 @@ class Run(BaseCallback):
         refusal = f"cannot resume {self._folder}"
         if saved["track"]["digest"] != self._race["track"]["digest"]:
             raise ValueError(f"{refusal}: the shape of the track {names['track']} has changed")
-        before = saved["vehicle"] | {"name": self._race["vehicle"]["name"]}
-        if before != self._race["vehicle"]:
-            change = difference(before, self._race["vehicle"])
-            raise ValueError(f"{refusal}: the vehicle {names['vehicle']} has changed: {change}")
+        cars = ([race["vehicle"], *race.get("other_vehicles", [])] for race in (saved, self._race))
+        files = names["vehicle"], *self._settings.other_vehicle_names
+        for name, old, new in zip(files, *cars, strict=True):
+            if (before := old | {"name": new["name"]}) != new:
+                change = difference(before, new)
+                raise ValueError(f"{refusal}: the vehicle {name} has changed: {change}")
 
     def _load_replay(self, model: SAC) -> None:
         try:
@@ -171,19 +187,28 @@ class Run(BaseCallback):
                 "and the policy still drive; to train further, restore the file."
             ) from error
 
-    def _build_model(self) -> Any:
-        settings, (algorithm, num_cars, arguments) = self._settings, self._recipe
+    def _build_task(self) -> tuple[VectorEnv[Any, Any, Any], Scope]:
+        settings, num_cars = self._settings, self._recipe.num_cars
+        if settings.randomise:
+            envs = Variety(settings, [settings.seed, 0]).envs(num_cars, "SameStep")
+            return Fleet(envs, settings.edge_penalty), scope_of(envs)
         cars = RaceTrackVectorEnv(
             num_cars, "SameStep", random_start=settings.random_start, **settings.env_settings
         )
-        env = SB3VecEnv(VectorFeatureObservation(TrainingTask(cars, settings.edge_penalty)))
+        task = VectorFeatureObservation(TrainingTask(cars, settings.edge_penalty))
+        return task, Scope.of([cars.scenario])
+
+    def _build_model(self) -> Any:
+        settings, (algorithm, _, arguments, policy) = self._settings, self._recipe
+        task, self._scope = self._build_task()
+        env = SB3VecEnv(task)
         if self._curve:
             model = algorithm.load(self._model_path, env, device="cpu")
             if isinstance(model, SAC):
                 self._load_replay(model)
         else:
             model = algorithm(
-                "MlpPolicy", env, seed=settings.seed, device="cpu", **copy.deepcopy(arguments)
+                policy, env, seed=settings.seed, device="cpu", **copy.deepcopy(arguments)
             )
         # Seeds this large share no episode with another run, a resumed part or an evaluation.
         env.seed(int(np.random.default_rng([settings.seed, model.num_timesteps]).integers(2**62)))
@@ -192,8 +217,10 @@ class Run(BaseCallback):
 
     def _checkpoint(self) -> None:
         model, settings = self.model, self._settings
-        network = plain_weights(model, settings.command)
-        result = score(NetworkAgent(network, self._validation), self._validation)
+        network = plain_weights(model, settings.command, self._scope)
+        result = score(
+            NetworkAgent(replace(network, scope=None), self._validation), self._validation
+        )
         seconds = time.process_time() - self._cpu_start
         scores = {name: value for name, value in asdict(result).items() if value is not None}
         self._curve.append({"steps": model.num_timesteps, "cpu_seconds": seconds, **scores})
@@ -201,6 +228,7 @@ class Run(BaseCallback):
             "version": FORMAT_VERSION,
             "settings": settings.given,
             "race": self._race,
+            "scope": self._scope.to_json(),
             "curve": self._curve,
         }
         if isinstance(model, SAC):
