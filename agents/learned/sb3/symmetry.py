@@ -20,8 +20,8 @@ class SymmetricPolicy(ActorCriticPolicy):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         trunk: Any = self.mlp_extractor
-        actor = [*trunk.policy_net[::2], self.action_net]
-        critic = [*trunk.value_net[::2], self.value_net]
+        actor: list[Any] = [*trunk.policy_net[::2], self.action_net]
+        critic: list[Any] = [*trunk.value_net[::2], self.value_net]
         # The steering changes sign. The throttle and the value do not.
         for layers, signs in (actor, [-1.0, 1.0]), (critic, [1.0]):
             hidden = [torch.eye(layer.out_features).flip(0) for layer in layers[:-1]]
