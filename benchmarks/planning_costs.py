@@ -13,7 +13,7 @@ import sys
 import timeit
 
 import numpy as np
-from timing import SEED, machine, medians, on_threads, replay
+from timing import SEED, by_turns, machine, medians, on_threads, replay
 
 from agents import BSSMPPI, MPPI, ShieldMPPI, make_agent
 from agents.bss_mppi import PROPAGATIONS
@@ -135,14 +135,20 @@ def limit():
         arithmetic = [name for name in instructions if not re.match(r"v(mov|p?broadcast)", name)]
         products = [name for name in arithmetic if re.match(r"v(fn?m|mul|pmul)", name)]
         passes = math.ceil(task.num_samples / kernel.lanes) * task.num_points * task.length
-        (taken,) = medians({"": on_threads(1, agent.predict)}, OBSERVATIONS).values()
-        per_vector, share = width / kernel.lanes, 1e3 * each * passes / taken
+        (times,) = by_turns({"": on_threads(1, agent.predict)}, OBSERVATIONS).values()
+        per_vector = width / kernel.lanes
         print(
             f"  {agent}: {len(arithmetic) * per_vector:.0f} arithmetic of "
             f"{len(instructions) * per_vector:.0f} vector instructions a step, "
-            f"{len(products) * per_vector:.0f} of them products; {taken:.2f} ms on one thread, "
-            f"{share * len(arithmetic):.0%} of the limit, {share * len(products):.0%} by products"
+            f"{len(products) * per_vector:.0f} of them products"
         )
+        # The limit is from the quickest of many loops, when the host left the core alone.
+        for name, taken in [("median", np.median(times)), ("quickest", times.min())]:
+            share = 1e3 * each * passes / taken
+            print(
+                f"    the {name} step on one thread: {taken:.2f} ms, {share * len(arithmetic):.0%} "
+                f"of the limit, {share * len(products):.0%} by products"
+            )
 
 
 def avx2():
