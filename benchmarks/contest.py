@@ -89,15 +89,22 @@ class Contest:
 
     def equal(self):
         """Slow each rival until it finishes every lap, and keeps the limit on collisions."""
-        ours, rows = self.drive(OURS, OURS, self.options.laps), []
+        ours, safe = self.drive(OURS, OURS, self.options.laps), {}
         for label, agent in RIVALS.items():
             for factors in CAUTION:
                 if found := self.safe_laps(label, agent, *factors):
-                    rows.append([label, str(factors), overall(found, ours)])
+                    safe[f"{label}, reserve and margin times {factors}"] = found
                     break
             else:
-                rows.append([label, "none", "not safe"])
-        print(layout(["rival", "reserve and margin times", "over the suite"], rows))
+                print(f"{label} is not safe with any of these")
+        changes = {
+            name: [math.expm1(log_time(x[name])[0] - log_time(ours[name])[0]) for x in safe.values()]
+            for name in self.races
+        }
+        changes["median"] = np.median(list(changes.values()), axis=0)
+        rows = [[name, *(f"{x:+.1%}" for x in row)] for name, row in changes.items()]
+        rows.append(["all", *(overall(found, ours) for found in safe.values())])
+        print(layout(["condition", *safe], rows))
 
     def safe_laps(self, label, agent, *factors):
         """Return a more careful rival's laps, or None once it has failed in a condition."""

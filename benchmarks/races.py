@@ -43,7 +43,7 @@ class Told:
     def __init__(self, env, seed):
         self.env, self.agent = env, make_agent(OURS, env, seed=seed)
 
-    def predict(self, observation, **_):
+    def predict(self, observation, *_, **__):
         told = observation.copy()
         told[OBSERVATION_SIZE:] = self.env.true_grip(observation[7]), 0
         return self.agent.predict(told)
@@ -86,7 +86,7 @@ class Races:
             rival = self.drive(f"{margin}", RIVAL, race, {"cost.extra_margin": margin})
             found[f"S-MPPI, margin {margin}"] = rival
         if "grip" in RACES[race]:
-            found["told the grip"] = base = self.drive("told", Told, race)
+            found["told the grip"] = base = self.drive("told the grip", Told, race)
         else:
             base = self.drive(OURS, OURS, "empty")
         return [[race, label, *cells(laps, base)] for label, laps in found.items()]
