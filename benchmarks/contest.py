@@ -98,7 +98,7 @@ class Contest:
             else:
                 print(f"{label} is not safe with any of these")
         changes = {
-            name: [math.expm1(log_time(x[name])[0] - log_time(ours[name])[0]) for x in safe.values()]
+            name: np.expm1([log_time(x[name])[0] - log_time(ours[name])[0] for x in safe.values()])
             for name in self.races
         }
         changes["median"] = np.median(list(changes.values()), axis=0)
