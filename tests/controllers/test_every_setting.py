@@ -60,7 +60,7 @@ CASES = {
     "cost.speed_limit": Case(4.0),
     "cost.spin_weight": Case(500.0),
     "cost.recovery_weight": Case(100.0),
-    "cost.stall_weight": Case(500.0, {"cost.speed_weight": 1.0}),
+    "cost.stall_weight": Case(500.0, {"vehicle.drag": 5.0}),
     "cost.line_weight": Case(50.0),
     "cost.course_weight": Case(50.0),
     "cost.overspeed_weight": Case(50.0, {"cost.momentum_weight": 1.0, "cost.cornering": 0.1}),

@@ -49,8 +49,9 @@ def test_a_system_with_nothing_optional_compiles(variant):
     assert set(nvrtc.compile_for(source(variant, bare), "sm_90").usage) >= COMMON
 
 
-def test_many_sums_fit_in_shared_memory():
+def test_many_sums_fit_in_shared_memory(monkeypatch):
     """NVRTC refuses a kernel that declares more than 48 kB. These are 16 + 136 sums."""
+    monkeypatch.setattr("agents.planning.propagation.SUMS", 152)  # all in one loop
     wide = cart(state_size=16, dynamics=lambda x, u, w: np.roll(x, 1) * u[0], noise=None)
     code = source("gaussian", wide)
     assert code.count("over_team(terms") >= 4

@@ -16,6 +16,7 @@ CASE = {
     "env": ON_RING | {"process_noise": 2},
     "label": "mine",
     "paths": True,
+    "shield": {"cost.extra_margin": 1.7},
 }
 GRID = {"agents": "s-mppi", "settings": {"horizon": [4]}, "env": {"dt": [0.1]}}
 
