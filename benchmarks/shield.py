@@ -1,6 +1,6 @@
 """What the shield prevents, and what it costs: behind drivers good and bad, and during training.
 
-Run: python benchmarks/shield.py [drivers] [training]    (training needs the `rl` extra)
+Run: python benchmarks/shield.py [drivers] [needless] [training]    (the last needs the `rl` extra)
 Laps are kept in --out, so the same command resumes, or prints them again without driving.
 """
 
@@ -16,6 +16,7 @@ from agents.study import Case, Pool, evaluate
 from agents.study.table import interval, layout, number, percent, plus_minus
 
 FIRST_SEED = 400_000  # The shield's defaults were chosen on seeds below 100.
+HEADER = ["driver", "crashes", "time-outs", "collisions", "lap time, s", "steps changed", "ms"]
 
 
 class FullThrottle:
@@ -52,8 +53,20 @@ def drivers(options):
             if name == "ppo":
                 change, error = slower(shielded, bare)
                 print(f"{name}: the shield adds {change:+.2%} ± {1.96 * error:.2%} to a lap")
-    header = ["driver", "crashes", "time-outs", "collisions", "lap time, s", "steps changed", "ms"]
-    print(layout(header, rows))
+    print(layout(HEADER, rows))
+
+
+def needless(options):
+    """Count how often the shield overrules a slow driver that keeps to the middle."""
+    cases = [
+        Case("pure-pursuit", {"top_speed": 5}, {"process_noise": noise}, shield={"risk": risk})
+        for noise in (1.0, 0.5, "physical")
+        for risk in (0.0005, 0.005)
+    ]
+    seeds = range(FIRST_SEED, FIRST_SEED + max(options.laps // 100, 2))
+    with Pool(options.workers) as pool:
+        results = evaluate(cases, seeds, f"{options.out}/needless", pool=pool, extend=True)
+    print(layout(HEADER, [row(results[label]) for label in results]))
 
 
 def row(case):
@@ -114,9 +127,9 @@ def train(seed, shielded, steps):
 
 
 def main():
-    sections = {"drivers": drivers, "training": training}
+    sections = {section.__name__: section for section in (drivers, needless, training)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help="drivers or training; both by default")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--laps", type=int, default=1000, help="of ppo; the others get a tenth")
     parser.add_argument("--steps", type=int, default=100_000, help="of each training run")
     parser.add_argument("--runs", type=int, default=3, help="training runs with and without")

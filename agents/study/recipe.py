@@ -26,7 +26,7 @@ from racing_env.vehicle import load_vehicle
 
 ENV_SETTINGS = tuple(inspect.signature(Scenario.from_settings).parameters)
 #: These change no result, or a description holds them in another place.
-_NOT_RESOLVED = ("seed", "device", "compiled", "track", "vehicle")
+_NOT_RESOLVED = frozenset({"seed", "device", "compiled", "track", "vehicle"})
 _FACTORY = re.compile(r"[\w.]+:[\w.]+")
 
 
@@ -186,7 +186,8 @@ def _shield(settings: dict[str, Any] | None, env: RaceTrackEnv) -> dict[str, Any
     if settings is None:
         return {}
     found = SafetyFilter.of(env, None, settings).settings
-    return {"shield": {name: x for name, x in found.items() if name not in _NOT_RESOLVED[:-1]}}
+    left_out = _NOT_RESOLVED - {"vehicle"}  # The car that a shield believes in has no other place.
+    return {"shield": {name: x for name, x in found.items() if name not in left_out}}
 
 
 def _resolved(name: str, agent: Agent, env: RaceTrackEnv) -> dict[str, Any]:
