@@ -1,6 +1,6 @@
 """Train the generalist from three seeds, choose one, and score all on tracks that none has seen.
 
-Run: python benchmarks/generalist.py    (needs the `rl` extra; about 20 minutes on one core)
+Run: python benchmarks/generalist.py    (needs the `rl` extra; about an hour on one core)
 Runs are kept in --out, so the same command resumes, or scores them again without training.
 """
 
@@ -18,7 +18,7 @@ from agents.study.estimates import proportion
 from racing_env.vector_env import RaceTrackVectorEnv
 
 SETTINGS = TrainingSettings(
-    randomise="all", other_vehicles="autorally-dirt", edge_penalty=4, steps=30_000_000
+    randomise="all", other_vehicles="autorally-dirt", edge_penalty=4, steps=16_000_000
 )
 #: The first track and seed, the tracks and the laps: for choosing a run, and for the results.
 TUNING, REPORTING = (1, 16, 256), (100_000, 100, 1000)
