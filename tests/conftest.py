@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import sys
@@ -12,9 +13,16 @@ from agents.cli import main
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# For the test workers, which already fill the cores. Waiting BLAS and torch threads would spin.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection walks all that the tests have imported.
 
 
 @pytest.fixture(autouse=True)
