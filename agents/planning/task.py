@@ -84,7 +84,7 @@ class Task:
     def structure(self) -> Hashable:
         """Return all that the recorded step depends on, or None if a user's code has a say."""
         parts = self.present_parts().values()
-        if not all(type(part).__module__.startswith(__package__) for part in parts):
+        if not all(type(part).__module__.startswith("agents.") for part in parts):
             return None
         model = self.model.structure()
         return model and (model, *(tuple(part.structure().items()) for part in parts))

@@ -175,3 +175,12 @@ def test_a_car_may_stand_unless_the_noise_would_carry_it_off(noise, may_stop):
     steps = drive(env, agent, env.reset(seed=0, options=rolling(2.0))[0])
     speeds = [step.info["state"][0] for step, _ in zip(steps, range(100), strict=False)]
     assert (np.mean(speeds[50:]) < 0.1) == may_stop
+
+
+def test_a_second_shield_of_the_same_kind_is_not_recorded_again(monkeypatch):
+    """A study builds one for each lap."""
+    env = make()
+    observation = env.reset(seed=0)[0]
+    first = Shielded(Constant(1, 1), env, seed=0).predict(observation)[0]
+    monkeypatch.delattr("agents.backends.compiled.Program")
+    assert Shielded(Constant(1, 1), env, seed=0).predict(observation)[0].tolist() == first.tolist()
