@@ -18,7 +18,7 @@ from agents.study.estimates import proportion
 from racing_env.vector_env import RaceTrackVectorEnv
 
 SETTINGS = TrainingSettings(
-    randomise="all", other_vehicles="autorally-dirt", edge_penalty=4, steps=16_000_000
+    randomise="all", other_vehicles="autorally-dirt", edge_penalty=4, steps=30_000_000
 )
 #: The first track and seed, the tracks and the laps: for choosing a run, and for the results.
 TUNING, REPORTING = (1, 16, 256), (100_000, 100, 1000)
