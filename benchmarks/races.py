@@ -20,8 +20,8 @@ from racing_env.state import OBSERVATION_SIZE
 OURS, RIVAL = "bss-mppi-fast", "s-mppi-fast"
 #: The first track and seed for the results, and for matching the rival's pace to ours.
 REPORTING, TUNING, NUM_TRACKS = 210_000, 1, 10
-#: At this pace a built-in driver laps at about 85% of the preset's; benchmarks/traffic.py has that.
-PACE = 0.88
+#: At this pace a built-in driver laps at 85% of the preset's, on the tracks random:1 to random:20.
+PACE = 0.87
 RACES = {
     "empty": {},
     "obstacles": {"obstacles": 5},
@@ -32,8 +32,6 @@ RACES = {
     "blocker": {"opponents": [Opponent(PACE, "block")], "laps": 3},
     "patches": {"grip": "1,patches=3"},
 }
-#: These are driven a fifth as often. Of the other races, the rivals drive a third.
-FEWER = "three", "blocker", "patches"
 MARGINS = np.arange(0.1, 1.01, 0.15).round(2).tolist()
 
 
@@ -55,7 +53,7 @@ class Races:
 
     def drive(self, label, agent, race, settings=None, first=REPORTING, count=None):
         """Return the records of all tracks. No two share a seed."""
-        count = count or self.options.races / (5 if race in FEWER else 1 if agent == OURS else 3)
+        count = count or self.options.races / (1 if agent == OURS else 3)
         each, found = math.ceil(count / NUM_TRACKS), []
         for number in range(NUM_TRACKS):
             env = {"track": f"random:{first + number}", "process_noise": "physical", **RACES[race]}
@@ -114,14 +112,14 @@ def cells(laps, base):
         share(lambda lap: lap["outcome"] != "finished" and not lap.get("contact")),
         share(lambda lap: lap.get("overtakes", 0) > 0),
         f"{np.mean([lap.get('overtakes', 0) for lap in laps]):.2f}",
-        f"{np.median([lap['planning_median_ms'] for lap in laps]):.2f} ms",
+        *(f"{np.median([lap[f'planning_{x}_ms'] for lap in laps]):.2f}" for x in ("median", "p99")),
     ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(RACES)}; all by default")
-    parser.add_argument("--races", type=int, default=300)
+    parser.add_argument("--races", type=int, default=300, help="ours; the others drive a third")
     parser.add_argument("--out", default="runs/races")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
@@ -130,7 +128,7 @@ def main():
     with Pool(options.workers) as pool:
         rows = [row for name in options.names or RACES for row in Races(options, pool).rows(name)]
     counts = ["contacts", "other failures", "gained a place", "overtakes"]
-    print(layout(["race", "driver", "lap time", "slower by", *counts, "planning"], rows))
+    print(layout(["race", "driver", "lap time", "slower by", *counts, "ms", "99%"], rows))
     print("Slower than the preset on an empty track, or than when told the grip. Intervals: 95%.")
 
 
