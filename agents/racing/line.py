@@ -8,7 +8,13 @@ import numpy as np
 
 from racing_env import Track, Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
-from racing_env.vehicle.performance import brake_in_time, cornering_share, inertia, speed_up
+from racing_env.vehicle.performance import (
+    brake_in_time,
+    cornering_share,
+    inertia,
+    speed_up,
+    traction,
+)
 
 #: The line has a point for each half of the track's half-width, and at most this many.
 MAX_POINTS = 6_000
@@ -88,32 +94,14 @@ def speed_limits(line: Line, car: Vehicle, cornering: float, braking: float) -> 
 
 def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
     """Return the speed at each point of a flying lap, at full throttle up to `limits`."""
-    rear_load = car.front_distance / (car.wheelbase - car.longitudinal_grip * car.height)
-    driven = min(rear_load, 1) if car.front_drive_share == 0 else 1
-    traction = car.mass * GRAVITY * car.longitudinal_grip * driven / inertia(car)
-    return speed_up(car, limits, line.length, lambda *_: traction)
+    most = float(traction(car, braking=False)) * car.mass / inertia(car)
+    return speed_up(car, limits, line.length, lambda *_: most)
 
 
 def deceleration(car: Vehicle, cornering: Any = 0.0) -> Any:
-    """Return the hardest braking, m/s², while the share `cornering` of the grip turns the car.
-
-    The brakes give out, or else one axle's tyres. Braking takes load off the rear axle, so there
-    is little of it to be had in a corner.
-    """
-    grip = car.longitudinal_grip
-    hardest = car.brake_torque / (car.rear_wheel_radius * car.mass * GRAVITY)
-    for load, shift, share in [
-        (car.front_distance, -car.height, 1 - car.front_brake_share),
-        (car.rear_distance, car.height, car.front_brake_share),
-    ]:
-        # Its friction ellipse, for a in g: (load·cornering)² + (pull·a)² = (load + shift·a)².
-        pull, spare = share * car.wheelbase / grip, 1 - np.square(cornering)
-        root = np.sqrt(np.maximum(shift**2 + (pull**2 - shift**2) * spare, 0))
-        if shift < 0:
-            hardest = np.minimum(hardest, load * spare / (root - shift))
-        elif pull > shift:
-            hardest = np.minimum(hardest, load * (root + shift) / (pull**2 - shift**2))
-    return GRAVITY * np.minimum(hardest, grip)
+    """Return the hardest braking, m/s², while the share `cornering` of the grip turns the car."""
+    brakes = GRAVITY * (car.brake_torque / (car.rear_wheel_radius * car.mass * GRAVITY))
+    return np.minimum(brakes, traction(car, braking=True, cornering=cornering))
 
 
 def _second_difference(points: np.ndarray) -> Any:

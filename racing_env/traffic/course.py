@@ -12,7 +12,7 @@ from racing_env.traffic import profile
 from racing_env.traffic.motion import Motion, standard_deviations
 from racing_env.traffic.tables import CELLS, Tables, clearance, tables_of
 from racing_env.vehicle import Vehicle, dynamics
-from racing_env.vehicle.performance import inertia
+from racing_env.vehicle.performance import inertia, traction
 
 if TYPE_CHECKING:
     from racing_env.scenario import Scenario
@@ -103,7 +103,8 @@ def _head(scenario: "Scenario") -> np.ndarray:
         clearance(track, car),
         scenario.sight,
         inertia(car),
-        *profile.traction(car),
+        float(traction(car, braking=False)),
+        float(traction(car, braking=True)),
         profile.deceleration(car),
     )
     sensor, figures = standard_deviations(scenario.sensor_noise), dynamics.figures_of(car)

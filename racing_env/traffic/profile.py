@@ -6,7 +6,13 @@ import numpy as np
 
 from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
-from racing_env.vehicle.performance import brake_in_time, cornering_share, inertia, speed_up
+from racing_env.vehicle.performance import (
+    brake_in_time,
+    cornering_share,
+    inertia,
+    speed_up,
+    traction,
+)
 
 #: The share of the tyres' spare grip that goes into slowing down.
 BRAKING = 0.85
@@ -14,23 +20,10 @@ BRAKING = 0.85
 COASTING = 0.1
 
 
-def traction(car: Vehicle) -> tuple[float, float]:
-    """Return the acceleration and the deceleration at which an axle's tyres give out, m/s²."""
-    grip = car.longitudinal_grip
-
-    def limit(front_share: float, shift: float) -> float:
-        front = (front_share * car.wheelbase + shift) / car.rear_distance
-        rear = ((1 - front_share) * car.wheelbase - shift) / car.front_distance
-        return grip * GRAVITY / max(front, rear, 1)
-
-    shift = grip * car.height
-    return limit(car.front_drive_share, shift), limit(car.front_brake_share, -shift)
-
-
 def deceleration(car: Vehicle) -> float:
     """Return the braking that a driver counts on when going straight, m/s²."""
     brakes = car.brake_torque / (car.rear_wheel_radius * inertia(car))
-    return max(min(brakes, BRAKING * traction(car)[1]), COASTING)
+    return max(min(brakes, BRAKING * float(traction(car, braking=True))), COASTING)
 
 
 def speed_profile(car: Vehicle, curvature: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -40,7 +33,8 @@ def speed_profile(car: Vehicle, curvature: np.ndarray, lengths: np.ndarray) -> n
     takes of the friction ellipse is not there for driving or braking.
     """
     bends = np.maximum(np.abs(curvature), 1e-9) / (car.lateral_grip * GRAVITY)
-    share, driving, braking = cornering_share(car), traction(car)[0], deceleration(car)
+    share, braking = cornering_share(car), deceleration(car)
+    driving = float(traction(car, braking=False))
 
     def spare(point: int, square: float) -> float:
         return math.sqrt(1 - min(square * bends[point], share) ** 2)

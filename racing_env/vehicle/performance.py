@@ -6,9 +6,11 @@ built-in drivers both get their speeds from here.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from racing_env.vehicle.dynamics import GRAVITY
 from racing_env.vehicle.parameters import Vehicle
 
 #: A corner takes the force that the tyres give at this slip, but no more than this share of grip.
@@ -30,6 +32,29 @@ def inertia(car: Vehicle) -> float:
     return car.mass + front + car.rear_wheel_inertia / car.rear_wheel_radius**2
 
 
+def traction(car: Vehicle, *, braking: bool, cornering: Any = 0.0) -> Any:
+    """Return the acceleration, or the deceleration, at which an axle's tyres give out, m/s².
+
+    The share `cornering` of the grip turns the car meanwhile. Braking takes load off the rear
+    axle, so there is little of it to be had in a corner.
+    """
+    hardest = grip = car.longitudinal_grip
+    to_front = car.height if braking else -car.height
+    front_share = car.front_brake_share if braking else car.front_drive_share
+    for load, shift, share in [
+        (car.front_distance, -to_front, 1 - front_share),
+        (car.rear_distance, to_front, front_share),
+    ]:
+        # Its friction ellipse, for a in g: (load·cornering)² + (pull·a)² = (load + shift·a)².
+        pull, spare = share * car.wheelbase / grip, 1 - np.square(cornering)
+        root = np.sqrt(np.maximum(shift**2 + (pull**2 - shift**2) * spare, 0))
+        if shift < 0:
+            hardest = np.minimum(hardest, load * spare / (root - shift))
+        elif pull > shift:
+            hardest = np.minimum(hardest, load * (root + shift) / (pull**2 - shift**2))
+    return GRAVITY * hardest
+
+
 def brake_in_time(limits: np.ndarray, lengths: np.ndarray, deceleration: Limit) -> np.ndarray:
     """Return the highest speeds from which the car can keep to every later one of `limits`."""
     squares, steps, later = np.square(limits).tolist(), lengths.tolist(), float(limits.min()) ** 2
@@ -40,7 +65,7 @@ def brake_in_time(limits: np.ndarray, lengths: np.ndarray, deceleration: Limit) 
     return np.sqrt(squares)
 
 
-def speed_up(car: Vehicle, limits: np.ndarray, lengths: np.ndarray, traction: Limit) -> np.ndarray:
+def speed_up(car: Vehicle, limits: np.ndarray, lengths: np.ndarray, grip: Limit) -> np.ndarray:
     """Return the speeds of a flying lap, at full throttle up to `limits`."""
     squares, steps, now = np.square(limits).tolist(), lengths.tolist(), float(limits.min()) ** 2
     radius, mass = car.rear_wheel_radius, inertia(car)
@@ -50,5 +75,5 @@ def speed_up(car: Vehicle, limits: np.ndarray, lengths: np.ndarray, traction: Li
         speed = math.sqrt(now)
         force = (car.drive_torque - car.drive_damping * speed / radius) / radius
         force -= car.mass * car.drag * speed + car.aerodynamic_drag * now
-        now = max(now + 2 * min(force / mass, traction(point, now)) * steps[point], now / 4)
+        now = max(now + 2 * min(force / mass, grip(point, now)) * steps[point], now / 4)
     return np.sqrt(squares)
