@@ -5,6 +5,7 @@ Run: python benchmarks/traffic.py [calibration] [drivers] [speed]
 
 import argparse
 import time
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -69,7 +70,8 @@ def forecast_errors(vehicle, track, settings, seed, cars):
     settings = {"opponents": "line", "process_noise": "physical"} | settings
     settings["opponents"] += f":start={4 * TRACKS[vehicle][1]}"
     env = gym.make_vec(ENV, cars, vehicle=vehicle, track=track, **settings)
-    agent, scenario = make_agent("pure-pursuit", env, cornering=0.7, top_speed=40), env.scenario
+    with warnings.catch_warnings(action="ignore"):  # `follow` minds the traffic for it.
+        agent, scenario = make_agent("pure-pursuit", env, cornering=0.7, top_speed=40), env.scenario
     observations, seen, places, ages = env.reset(seed=seed)[0], [], [], []
     for _ in range(round(track.length / tables_of(track, env.vehicle[0]).middle_speed.mean() / DT)):
         observations, *_, info = env.step(follow(env, observations, agent))
