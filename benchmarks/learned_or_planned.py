@@ -112,7 +112,7 @@ def main():
     sections = {section.__name__: section for section in (suite, races, steps)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
-    parser.add_argument("--laps", type=int, default=30, help="of each driver in each race")
+    parser.add_argument("--laps", type=int, default=100, help="of each driver in each race")
     parser.add_argument("--out", default="runs/learned-or-planned")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
