@@ -73,7 +73,7 @@ def suite(options, pool):
 def races(options, pool):
     rows = []
     for title, keywords in RACES.items():
-        each = math.ceil(options.laps / NUM_TRACKS / keywords.get("laps", 1))
+        each = math.ceil(options.race_laps / NUM_TRACKS / keywords.get("laps", 1))
         found = {agent: [] for agent in IN_RACES}
         for number in range(NUM_TRACKS):
             env = {"track": f"random:{REPORTING + number}", "process_noise": "physical", **keywords}
@@ -112,7 +112,8 @@ def main():
     sections = {section.__name__: section for section in (suite, races, steps)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
-    parser.add_argument("--laps", type=int, default=100, help="of each driver in each race")
+    parser.add_argument("--laps", type=int, default=100, help="of each driver in each condition")
+    parser.add_argument("--race-laps", type=int, default=60, help="and in each race")
     parser.add_argument("--out", default="runs/learned-or-planned")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
