@@ -40,6 +40,7 @@ class ReactiveAgent(ABC):
         rows = rearranged(np.atleast_2d(observation), self._layout_of(observation), self._reads)
         if self._by_race:
             self._by_race.follow()
+        self._start_episodes(len(rows), episode_start)
         actions = self._act(rows, deterministic)
         actions = np.clip(actions, -1, 1).astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], state
@@ -89,6 +90,9 @@ class ReactiveAgent(ABC):
     @property
     def _name(self) -> str:
         return type(self).__name__
+
+    def _start_episodes(self, rows: int, episode_start: Any) -> None:  # noqa: B027
+        """Forget what was kept of the rows in which an episode starts."""
 
     @abstractmethod
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:

@@ -56,7 +56,6 @@ class PolicyAgent(ReactiveAgent):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """Return the action (2,) or (n, 2) for one observation or a batch, and `state`."""
-        self._episode_start = episode_start
         actions, state = super().predict(observation, state, episode_start, deterministic)
         self._last_actions = np.array(actions, ndmin=2)
         return actions, state
@@ -71,18 +70,18 @@ class PolicyAgent(ReactiveAgent):
         self._check_scope()
         if self._features is Race:
             view = View(self._by_race.of_rows(observations), observations)
-            features = view.features(self._remembered(len(observations)))
+            features = view.features(self._last_actions)
         else:
             features = self._by_race.apply(Features.__call__, observations)
         return self._respond(features, deterministic)
 
-    def _remembered(self, rows: int) -> np.ndarray:
+    def _start_episodes(self, rows: int, episode_start: Any) -> None:
         if len(self._last_actions) != rows:
             self._last_actions = np.zeros((rows, ACTION_SIZE), np.float32)
-        start = self._episode_start
-        if start is not None and (starts := episode_starts(start, rows)) is not None:
+        if self._features is not Race or episode_start is None:
+            return
+        if (starts := episode_starts(episode_start, rows)) is not None:
             self._last_actions[starts] = 0
-        return self._last_actions
 
     def _check_scope(self) -> None:
         if not (self._scope and self._by_race) or self._by_race.scenarios is self._checked:

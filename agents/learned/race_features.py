@@ -12,11 +12,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from agents.scenario import noise_of
 from racing_env.codegen.functions import wrap_signed
 from racing_env.observation import OTHER_STATE_SIZE, SLOT_SIZE, Layout
 from racing_env.scenario import Scenario
 from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State
 from racing_env.track import Track
+from racing_env.traffic.bodies import extents
 from racing_env.vehicle.dynamics import GRAVITY
 
 #: Saved with every policy. Any change to the features or their scales needs a new name.
@@ -180,12 +182,8 @@ class View:
             return None
         columns = slots[..., : -(OTHER_STATE_SIZE**2)].T.copy()
         present, moving, length, width, e_psi, s, e_y, along, across = columns
-        # Half the extents of both bodies together, along the track and across it.
-        cos, sin, own_cos, own_sin = map(
-            np.abs, (np.cos(e_psi), np.sin(e_psi), self._cos, self._sin)
-        )
-        lengthwise = (length * cos + width * sin + own.length * own_cos + own.width * own_sin) / 2
-        crosswise = (length * sin + width * cos + own.length * own_sin + own.width * own_cos) / 2
+        both = extents(length, width, e_psi), extents(own.length, own.width, x.e_psi)
+        lengthwise, crosswise = (theirs + ours for theirs, ours in zip(*both, strict=True))
         ahead = wrap_signed(s - x.s, own.lap)
         gap = np.maximum(np.abs(ahead) - lengthwise, 0)
         closing = self._along - along
@@ -235,14 +233,6 @@ def mirror() -> np.ndarray:
     lanes = np.arange(first, first + len(LANES))
     matrix[lanes] = matrix[lanes[::-1]]
     return matrix
-
-
-def noise_of(scenario: Scenario) -> State:
-    """Return the standard deviations of a step's process noise, for a car that rolls at 5 m/s."""
-    car = scenario.vehicle
-    rolling = State(5, 0, 0, 5 / car.front_wheel_radius, 5 / car.rear_wheel_radius, 0, 0, 0)
-    covariance = scenario.process_noise.moments(rolling)[1]
-    return State(*(math.sqrt(covariance[i][i]) for i in range(STATE_SIZE)))
 
 
 def _tabulate(track: Track) -> np.ndarray:

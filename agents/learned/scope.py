@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.learned.race_features import noise_of
+from agents.scenario import noise_of
 from racing_env import checks
 from racing_env.scenario import Scenario
 from racing_env.vehicle.dynamics import figures_of

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.learned.race_features import noise_of
 from agents.learned.scope import Scope
 from agents.learned.settings import TrainingSettings
+from agents.scenario import noise_of
 from racing_env import GaussianNoise, Opponent, Track, Vehicle
 from racing_env.races import Entry
 from racing_env.scenario import Scenario

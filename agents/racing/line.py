@@ -100,7 +100,7 @@ def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
 
 def deceleration(car: Vehicle, cornering: Any = 0.0) -> Any:
     """Return the hardest braking, m/s², while the share `cornering` of the grip turns the car."""
-    brakes = GRAVITY * (car.brake_torque / (car.rear_wheel_radius * car.mass * GRAVITY))
+    brakes = car.brake_torque / (car.rear_wheel_radius * car.mass)
     return np.minimum(brakes, traction(car, braking=True, cornering=cornering))
 
 

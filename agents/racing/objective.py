@@ -10,6 +10,7 @@ import numpy as np
 from agents.planning.values import Group
 from agents.racing.cost import RacingCost
 from agents.racing.line import COASTING, deceleration, half_width, racing_line, speed_limits
+from agents.scenario import noise_of
 from racing_env import Track, Vehicle
 from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
 from racing_env.codegen.graph import is_exactly
@@ -108,11 +109,8 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> G
 
 def roughness(scenario: Scenario) -> float:
     """Return the change of velocity that the noise makes unanswered, m/s, for each 0.05 s."""
-    car = scenario.vehicle
-    rolling = State(5, 0, 0, 5 / car.front_wheel_radius, 5 / car.rear_wheel_radius, 0, 0, 0)
-    covariance = scenario.process_noise.moments([np.full(1, float(x)) for x in rolling])[1]
-    variance = float(np.sum(covariance[0][0] + covariance[1][1])) * (1 + scenario.action_delay)
-    return math.sqrt(variance) / REFERENCE_STEP
+    noise = noise_of(scenario)
+    return math.hypot(noise.v_x, noise.v_y) * math.sqrt(1 + scenario.action_delay) / REFERENCE_STEP
 
 
 def line_of(track: Track | None, car: Any, room: float, cornering: float, braking: float) -> Group:
