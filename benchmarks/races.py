@@ -20,7 +20,7 @@ from racing_env.state import OBSERVATION_SIZE
 OURS, RIVAL = "bss-mppi-fast", "s-mppi-fast"
 #: The first track and seed for the results, and for matching the rival's pace to ours.
 REPORTING, TUNING, NUM_TRACKS = 210_000, 1, 10
-#: At this pace a built-in driver laps at 85% of the preset's, on the tracks random:1 to random:20.
+#: At this pace a built-in driver laps at about 85% of the preset's; traffic.py measures it.
 PACE = 0.87
 RACES = {
     "empty": {},

@@ -34,6 +34,7 @@ FIELDS = {
 }
 RACES = {
     "pace 0.8, the default": {"opponents": 1},
+    "pace 0.87": {"opponents": "0.87"},
     "pace 0.9": {"opponents": "0.9"},
     "pace 1": {"opponents": "1.0"},
     "5 obstacles": {"opponents": 1, "obstacles": 5},
