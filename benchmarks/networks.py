@@ -10,7 +10,7 @@ import timeit
 import numpy as np
 import pytorch_mppi
 import torch
-from timing import SEED, machine, medians
+from timing import SEED, machine, medians, on_torch_threads
 
 from agents import MPPI, Problem, Sampling
 from agents.study.table import layout
@@ -55,7 +55,8 @@ def theirs(network, compiled):
     )
     if compiled:
         controller.compile(dynamic=False)
-    return torch.inference_mode()(lambda state: controller.command(torch.from_numpy(state)))
+    plan = torch.inference_mode()(lambda state: controller.command(torch.from_numpy(state)))
+    return on_torch_threads(plan)
 
 
 def check_the_model(agent, network, state):
@@ -76,8 +77,6 @@ def compare(width, activation, eager_only):
     planners = {"ours": agent.predict, "eager": theirs(network, compiled=False)}
     if not eager_only:
         planners["compiled"] = theirs(network, compiled=True)
-    for plan in planners.values():
-        plan(states[0])
     own, *others = medians(planners, states, rounds=8, turn=0.1).values()
     peers = [f"{other / own:.1f}× ({other:.1f} ms)" for other in others]
     return [f"2×{width}, {activation.__name__}", f"{own:.2f}", f"{update:.0f}", *peers]

@@ -3,7 +3,8 @@
 Run: python benchmarks/planning.py [car | examples] [--peers NAME ...] [--plot FILE]
 It needs the `peers` extra and g++, and Dr.Jit needs LLVM 19's library. `car` takes the six sizes of
 the paper's Table 1. Before it is timed, each peer must give our costs for our samples and draws.
-All take as many threads as the process has cores, so `taskset -c 0` compares them on one.
+All take as many threads as the process has cores, so `taskset -c 0` compares them on one. PyTorch
+is timed on one thread too, and its better time counts.
 """
 
 import argparse
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from peers import examples
 from peers.car import Car
-from timing import SEED, by_turns, machine, on_threads, replay
+from timing import SEED, by_turns, machine, on_threads, on_torch_threads, replay
 
 from agents import make_agent
 from agents.study.paper.design import TABLE
@@ -36,6 +37,9 @@ class Peer(NamedTuple):
     def build(self, system):
         require(self.library, "peers")
         return getattr(importlib.import_module(self.module), self.planner)(system, *self.options)
+
+    def forms(self, planner):
+        return on_torch_threads(planner) if self.library == "pytorch_mppi" else planner
 
 
 _TORCH = "pytorch_mppi", "peers.with_torch", "TorchPlanner"
@@ -121,13 +125,13 @@ def main():
         parser.error(f"only the car is written for {' and '.join(sorted(unable))}")
     results, worst = {}, 0.0
     for size, system, observations in cases():
-        peers = {PEERS[name].label: PEERS[name].build(system) for name in options.peers or able}
-        for name, peer in peers.items():
-            error = system.disagreement(peer, observations[100])
+        contenders = {OURS: system.ours, ALONE: on_threads(1, system.ours)}
+        for peer in map(PEERS.get, options.peers or able):
+            planner = peer.build(system)
+            error = system.disagreement(planner, observations[100])
             if not error < TOLERANCE:
-                raise SystemExit(f"{name} differs from our costs by {error:.1e} at {size}")
-            worst = max(worst, error)
-        contenders = {OURS: system.ours, ALONE: on_threads(1, system.ours), **peers}
+                raise SystemExit(f"{peer.label} differs from our costs by {error:.1e} at {size}")
+            worst, contenders[peer.label] = max(worst, error), peer.forms(planner)
         results[size] = by_turns(contenders, observations, options.rounds)
     report(results)
     print(f"Ratios of medians, then (median, 99%) in ms. Costs agree to {worst:.0e}. {machine()}")

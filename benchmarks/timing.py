@@ -1,5 +1,7 @@
 """What the planning benchmarks share: a lap to replay, and timing by turns."""
 
+import functools
+import itertools
 import platform
 import time
 from collections.abc import Callable, Mapping
@@ -10,10 +12,12 @@ import numba
 import numpy as np
 
 from agents import BSSMPPI
+from agents.backends.cpu.threads import max_threads
 from agents.episode import drive
 
 SEED = 100_000
 Planner = Callable[[np.ndarray], object]
+Contenders = Mapping[str, Planner | list[Planner]]
 
 
 def replay() -> tuple[gym.Env, np.ndarray]:
@@ -32,17 +36,33 @@ def on_threads(count: int, plan: Planner) -> Planner:
     return limited
 
 
+def on_torch_threads(plan: Planner) -> list[Planner]:
+    """Return `plan` on one of PyTorch's threads, and on all. Small tensors may do best on one."""
+    import torch
+
+    def limited(count: int, observation: np.ndarray) -> None:
+        if torch.get_num_threads() != count:
+            torch.set_num_threads(count)
+        plan(observation)
+
+    return [functools.partial(limited, count) for count in sorted({1, max_threads()})]
+
+
 def by_turns(
-    planners: Mapping[str, Planner], observations: np.ndarray, rounds: int = 10, turn: float = 0.2
+    planners: Contenders, observations: np.ndarray, rounds: int = 10, turn: float = 0.2
 ) -> dict[str, np.ndarray]:
     """Return each planner's milliseconds a call, from `rounds` turns of `turn` seconds each.
 
     Taking turns spreads the machine's moods evenly. A turn opens with a pause, in which the last
-    planner's threads stop spinning, and with a call that is not timed.
+    planner's threads stop spinning, and with a call that is not timed. Of a list of forms each
+    takes its turns, and the one with the least median counts.
     """
-    times: dict[str, list[float]] = {name: [] for name in planners}
+    forms = {
+        name: [(plan, []) for plan in (given if isinstance(given, list) else [given])]
+        for name, given in planners.items()
+    }
     for number in range(rounds):
-        for name, plan in planners.items():
+        for plan, times in itertools.chain(*forms.values()):
             time.sleep(0.02)
             index = number * len(observations) // rounds
             plan(observations[index])
@@ -50,11 +70,14 @@ def by_turns(
             while (started := time.perf_counter()) < end:
                 index = (index + 1) % len(observations)
                 plan(observations[index])
-                times[name].append(1e3 * (time.perf_counter() - started))
-    return {name: np.array(found) for name, found in times.items()}
+                times.append(1e3 * (time.perf_counter() - started))
+    return {
+        name: min((np.array(times) for _, times in timed), key=np.median)
+        for name, timed in forms.items()
+    }
 
 
-def medians(planners: Mapping[str, Planner], observations: np.ndarray, **how) -> dict[str, float]:
+def medians(planners: Contenders, observations: np.ndarray, **how) -> dict[str, float]:
     found = by_turns(planners, observations, **how)
     return {name: float(np.median(times)) for name, times in found.items()}
 

@@ -6,8 +6,6 @@ import numpy as np
 import torch
 from pytorch_mppi import MPPI
 
-from agents.backends.cpu.threads import max_threads
-
 LIBRARY = SimpleNamespace(
     sin=torch.sin,
     cos=torch.cos,
@@ -29,7 +27,6 @@ class TorchPlanner:
     """With `compiled`, the step goes through `torch.compile`, as in pytorch-mppi's `compile()`."""
 
     def __init__(self, system, compiled):
-        torch.set_num_threads(max_threads())
         self.system, self.generator = system, np.random.default_rng(0)
         traced = torch.fx.symbolic_trace(_Step(system))
         traced.graph.eliminate_dead_code()  # the cost's terms that have no weight
