@@ -2,6 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Bytecode is written as modules are first imported. The tests start many processes, and without it
+# each would compile NumPy and PyTorch from source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint arm
 
 run: .venv/base

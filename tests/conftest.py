@@ -8,6 +8,7 @@ from types import ModuleType, SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from agents.backends.cpu import threads
 from agents.backends.cuda import device
 from agents.cli import main
 
@@ -23,6 +24,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # Otherwise each full collection walks all that the tests have imported.
+    gc.set_threshold(20_000)  # Recording a program makes many small objects, and no garbage.
 
 
 @pytest.fixture(autouse=True)
@@ -33,6 +35,12 @@ def _no_gpu_unless_asked(request, monkeypatch):
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # for child processes
         monkeypatch.setattr(device, "_load_driver", lambda: None)
         device.driver_version.cache_clear()
+
+
+@pytest.fixture
+def one_thread(monkeypatch):
+    """For long drives. With a test on every core, a planner's helpers only get in the way."""
+    monkeypatch.setattr(threads, "max_threads", lambda: 1)
 
 
 @pytest.fixture(scope="session")

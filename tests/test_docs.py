@@ -20,6 +20,7 @@ def text_of(page):
     return (ROOT / "docs" / f"{page}.md").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("one_thread")
 def test_the_tutorial(run_page):
     page = run_page("tutorial")
     assert all(lap["is_success"] for lap in (page.first, page.faster, page.on_oval, page.in_lane))

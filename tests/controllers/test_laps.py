@@ -24,6 +24,7 @@ def crashes(controller):
 @pytest.mark.parametrize(
     ("controller", "fewest", "most"), [(MPPI, 20, 30), (ShieldMPPI, 0, 7), (BSSMPPI, 0, 1)]
 )
+@pytest.mark.usefixtures("one_thread")
 def test_the_papers_order_of_safety_holds_over_30_laps(controller, fewest, most):
     for laps, count in enumerate(itertools.accumulate(map(int, crashes(controller))), 1):
         if fewest <= count <= most - (30 - laps):
@@ -36,6 +37,7 @@ ANNEALED += " --set sampling.covariance=[[0.04,0.01],[0.01,0.09]]"
 
 
 @pytest.mark.parametrize("agent", ["cem", "predictive-sampling", "cvar-mppi", ANNEALED])
+@pytest.mark.usefixtures("one_thread")
 def test_the_other_controllers_lap_cleanly_and_a_study_of_them_resumes(racing, agent, tmp_path):
     command = "evaluate", "--agent", *agent.split(), "--seed", 100_000, "--workers", 0
     command += "--out", tmp_path

@@ -30,13 +30,12 @@ def test_results_are_the_same_on_any_number_of_workers_and_in_any_order(run, two
     assert figures(there) == figures(here)
 
 
-def test_a_pool_keeps_its_workers_and_each_has_one_thread(run, two_workers):
+def test_a_pool_keeps_its_workers_and_each_has_one_thread(run, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     case = Case(thread_reporter, env=ON_RING)
-    reports = {
-        record["device"]
-        for _ in range(3)
-        for record in run(case, range(6), pool=two_workers).records()
-    }
+    with Pool(2) as pool:
+        runs = [run(case, range(6), pool=pool) for _ in range(3)]
+    reports = {record["device"] for results in runs for record in results.records()}
     processes, threads = zip(*(report.split(" ", 1) for report in reports), strict=True)
     assert len(processes) == 2
     assert str(os.getpid()) not in processes

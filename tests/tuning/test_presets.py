@@ -22,6 +22,7 @@ def last_info(preset, options=None, **keywords):
 
 
 @pytest.mark.parametrize("condition", standard_suite())
+@pytest.mark.usefixtures("one_thread")
 def test_the_belief_preset_laps_each_condition_cleanly(condition):
     info = last_info("bss-mppi-fast", **env_of(standard_suite()[condition]))
     assert (info["is_success"], info["collisions"]) == (True, 0)

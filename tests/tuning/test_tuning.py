@@ -143,6 +143,7 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, old, new, cause):
 
 
 @pytest.mark.parametrize("preset", ["bss-mppi-fast", "s-mppi-fast", "mppi-fast"])
+@pytest.mark.usefixtures("one_thread")
 def test_a_preset_laps_fast_smoothly_and_cleanly(preset):
     assert preset in PRESETS
     env = make()
