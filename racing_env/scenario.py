@@ -179,6 +179,14 @@ def delay_of(car: Vehicle, dt: float) -> int:
     return steps
 
 
+def noise_of(scenario: Scenario) -> State:
+    """Return the standard deviations of a step's process noise, for a car that rolls at 5 m/s."""
+    car = scenario.vehicle
+    rolling = 5, 0, 0, 5 / car.front_wheel_radius, 5 / car.rear_wheel_radius, 0, 0, 0
+    covariance = scenario.process_noise.moments(State(*np.array(rolling)[:, np.newaxis]))[1]
+    return State(*(float(np.sqrt(np.sum(row[i]))) for i, row in enumerate(covariance)))
+
+
 def grip_of(car: Vehicle, setting: Any) -> Grip | None:
     """Return the model that the keyword `grip` names. "fitted" is the vehicle's `grip_range`."""
     if isinstance(setting, str) and setting.partition(",")[0].strip() == "fitted":

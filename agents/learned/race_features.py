@@ -12,10 +12,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from agents.scenario import noise_of
 from racing_env.codegen.functions import wrap_signed
 from racing_env.observation import OTHER_STATE_SIZE, SLOT_SIZE, Layout
-from racing_env.scenario import Scenario
+from racing_env.scenario import Scenario, noise_of
 from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State
 from racing_env.track import Track
 from racing_env.traffic.bodies import extents

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.scenario import noise_of
 from racing_env import checks
-from racing_env.scenario import Scenario
+from racing_env.scenario import Scenario, noise_of
 from racing_env.vehicle.dynamics import figures_of
 
 Ranges = Mapping[str, tuple[float, float]]

@@ -10,10 +10,9 @@ import numpy as np
 
 from agents.learned.scope import Scope
 from agents.learned.settings import TrainingSettings
-from agents.scenario import noise_of
 from racing_env import GaussianNoise, Opponent, Track, Vehicle
 from racing_env.races import Entry
-from racing_env.scenario import Scenario
+from racing_env.scenario import Scenario, noise_of
 from racing_env.traffic.settings import STYLES
 from racing_env.traffic.world import check_traffic
 from racing_env.vector_env import RaceTrackVectorEnv

@@ -10,7 +10,6 @@ import numpy as np
 from agents.planning.values import Group
 from agents.racing.cost import RacingCost
 from agents.racing.line import COASTING, deceleration, half_width, racing_line, speed_limits
-from agents.scenario import noise_of
 from racing_env import Track, Vehicle
 from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
 from racing_env.codegen.graph import is_exactly
@@ -18,7 +17,7 @@ from racing_env.codegen.linalg import dot
 from racing_env.codegen.loops import select
 from racing_env.grip import Grip
 from racing_env.road import Road
-from racing_env.scenario import Scenario
+from racing_env.scenario import Scenario, noise_of
 from racing_env.state import State
 
 #: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.

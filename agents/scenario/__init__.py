@@ -3,11 +3,9 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from racing_env import checks
 from racing_env.scenario import Scenario
-from racing_env.state import State
 
 _ALTERING = (
     *(gym.ObservationWrapper, gym.ActionWrapper),
@@ -56,14 +54,6 @@ def observation_size(env: Any) -> int | None:
         inside = vars(layer) if hasattr(layer, "__dict__") else {}
         layer = inside.get("env") or inside.get("venv") or next(iter(inside.get("envs", ())), None)
     return space.shape[-1] if space is not None and space.shape else None
-
-
-def noise_of(scenario: Scenario) -> State:
-    """Return the standard deviations of a step's process noise, for a car that rolls at 5 m/s."""
-    car = scenario.vehicle
-    rolling = 5, 0, 0, 5 / car.front_wheel_radius, 5 / car.rear_wheel_radius, 0, 0, 0
-    covariance = scenario.process_noise.moments(State(*np.array(rolling)[:, np.newaxis]))[1]
-    return State(*(float(np.sqrt(np.sum(row[i]))) for i, row in enumerate(covariance)))
 
 
 def outline(scenario: Scenario) -> tuple[Any, ...]:

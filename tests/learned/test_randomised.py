@@ -13,9 +13,9 @@ from agents.learned.network import Network
 from agents.learned.race_features import mirror
 from agents.learned.sb3 import run
 from agents.learned.variety import Variety
-from agents.scenario import noise_of
 from racing_env import Track, Vehicle
 from racing_env.env import RaceTrackEnv
+from racing_env.scenario import noise_of
 from racing_env.vector_env import RaceTrackVectorEnv
 
 
