@@ -1,18 +1,22 @@
 # Each target sets up what it needs in .venv, with the Python named by PYTHON (3.11 or later).
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Bytecode is written as modules are first imported. The tests start many processes, and without it
 # each would compile NumPy and PyTorch from source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint arm
+.PHONY: run test test-all lint arm
 
 run: .venv/base
 	$(BIN)/racing drive $(ARGS)
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not gpu and not slow" $(ARGS)
+
+test-all: .venv/dev
+	$(PYTEST) $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
