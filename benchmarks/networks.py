@@ -54,6 +54,7 @@ def theirs(network, compiled):
         u_max=torch.ones(CONTROLS),
     )
     if compiled:
+        torch.compiler.reset()  # After eight compilations of one function, it would run eagerly.
         controller.compile(dynamic=False)
     plan = torch.inference_mode()(lambda state: controller.command(torch.from_numpy(state)))
     return on_torch_threads(plan)
