@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # Otherwise each full collection walks all that the tests have imported.
-    gc.set_threshold(20_000)  # Recording a program makes many small objects, and no garbage.
+    gc.set_threshold(20_000)  # Recording a program makes many small objects that last.
 
 
 @pytest.fixture(autouse=True)
