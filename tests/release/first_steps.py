@@ -9,8 +9,16 @@ from collections import defaultdict
 import gymnasium as gym
 import numpy as np
 
-from agents import Problem, Table, make_agent
-from racing_env import GaussianNoise, NoiseModel, RoughEdges, SlipperyStretch, StudentTNoise
+from agents import Problem, RacingTerms, Shielded, Table, interpolate, make_agent
+from racing_env import (
+    Estimator,
+    GaussianNoise,
+    NoiseModel,
+    RoughEdges,
+    SlipperyStretch,
+    StudentTNoise,
+    Vehicle,
+)
 
 STEPS, ENV_STEPS, COSTS_KEPT = 3, 6, 64
 #: Heading for the left edge just before the start line, so that the barrier and the repair act.
@@ -26,6 +34,9 @@ ENVS = {
     "exact": {"process_noise": 0.25, "sensor_noise": 0},
     "small": {"vehicle": "f1tenth", "track": "oval", "process_noise": 0.5, "dt": 0.04},
     "dirt": {"vehicle": "autorally-dirt", "track": "random:3", "random_start": True},
+    "slow-steering": {"vehicle": Vehicle(steering_rate=2, steering_lag=0.08, delay=0.05)},
+    "wet": {"grip": "0.6..1,fade=0.3,patches=2", "process_noise": "physical"},
+    "traffic": {"obstacles": 12, "opponents": 2, "process_noise": "physical"},
 }
 
 
@@ -73,10 +84,28 @@ def robot():
     )
 
 
+def rover():
+    """Has parameters, a map, matrices, and a constraint that is itself uncertain."""
+    drift, hills = np.array([[1, 0.02], [-0.02, 1]]), np.arange(16.0).reshape(4, 4) % 5
+    return Problem(
+        state_size=2,
+        control_low=[-1, -1],
+        control_high=[1, 2],
+        dynamics=lambda x, u, w: drift @ x + 0.1 * u + w,
+        running_cost=lambda x, u, p: np.sum((x - p.path[p.k]) ** 2) + interpolate(p.hills, x),
+        constraints=lambda x, p: [0.3 - np.linalg.norm(x - p.rock)],
+        constraint_variance=lambda x, p: [1e-4 * p.k],
+        noise=GaussianNoise([0.02, 0.03]),
+        parameters={"path": np.linspace([1, 1], [2, 2.5], 20), "hills": hills, "rock": [1.2, 1]},
+        tolerances=[0.2, 0.1],
+    )
+
+
 #: Each system, with the mean and the covariance that it starts from.
 PROBLEMS = {
     "cart": (cart, [0.3, 0.4], [[4e-4, 1e-4], [1e-4, 9e-4]]),
     "robot": (robot, [0.5, 0.1, 0.1], np.diag([4e-4, 4e-4, 1e-3])),
+    "rover": (rover, [0.6, 0.7], np.diag([4e-4, 9e-4])),
 }
 
 FEW = {"num_samples": 130}
@@ -102,6 +131,13 @@ WEIGHTS = {
     "barrier.decay": 0.1,
 }
 REPAIR = {"repair.controls": 6, "repair.iterations": 2, "repair.max_step": 0.1}
+TERMS = RacingTerms(
+    running_cost=lambda x, u, p: p.price * u[0] ** 2,
+    constraints=lambda x, p: [x.v_x - 5.5, -0.2 - x.e_y],
+    parameters={"price": 3.0},
+)
+CLOSED_LOOP = FEW | {"propagation": "closed-loop", "num_particles": 8}
+ANNEALED = {"iterations": 2, "annealing": 0.7, "sampling.covariance": [[0.04, 0.01], [0.01, 0.09]]}
 
 #: The system, the agent and its settings. A preset may be retuned, so its file is in the record.
 #: "…-batch" plans for three rows at a time, and "…-calm" starts from `CALM` with a first plan.
@@ -135,6 +171,17 @@ CASES = {
         f"robot-{mode}": ("robot", "bss-mppi", FEW | {"propagation": mode, "barrier.decay": 0.3})
         for mode in ("particles", "gaussian", "unscented", "feedback")
     },
+    # Since 0.2.0, whose fast preset is closed-loop. "feedback-preset" runs that in its record.
+    "cem-calm": ("paper", "cem", FEW | {"cost.target_speed": 3, "iterations": 2}),
+    "predictive-sampling": ("paper", "predictive-sampling", FEW),
+    "cvar-mppi": ("paper", "cvar-mppi", FEW | {"num_particles": 10, "risk": 0.3}),
+    "mppi-annealed-calm": ("paper", "mppi", FEW | ANNEALED | {"cost.target_speed": 3}),
+    "closed-loop-late": ("late", "bss-mppi", CLOSED_LOOP | {"sampling.correction": 1}),
+    "particles-slow-steering": ("slow-steering", "bss-mppi", FEW),
+    "particles-terms": ("paper", "bss-mppi", FEW | {"terms": TERMS}),
+    "preset-wet": ("wet", "bss-mppi-fast.json", {}),
+    "preset-traffic": ("traffic", "bss-mppi-fast.json", {}),
+    "rover-closed-loop": ("rover", "bss-mppi", CLOSED_LOOP | {"barrier.decay": 0.3}),
 }
 
 
@@ -191,6 +238,35 @@ def drive(name):
     return dict(zip(("observations", "states", "poses", "rewards"), columns, strict=True))
 
 
+def estimate():
+    """Return the estimator's beliefs, from readings of a seeded drive."""
+    env = gym.make("RaceTrack-v0", process_noise="physical")
+    estimator, (_, info), beliefs = Estimator(env), env.reset(seed=7), []
+    for step in range(ENV_STEPS):
+        now, state, action = info["time"], info["state"], [0.5 - 0.2 * step, 0.6]
+        estimator.observe(now, pose=info["pose"], yaw_rate=state[2], wheel_speeds=state[3:5])
+        beliefs.append(estimator.observation(now))
+        estimator.command(now, action)
+        info = env.step(action)[-1]
+    return {"beliefs": np.float32(beliefs)}
+
+
+def shield():
+    """Return what a shield makes of a cart's push towards its limit."""
+
+    class Pushing:
+        def predict(self, *_):
+            return np.float32([2]), None
+
+    shielded = Shielded(Pushing(), cart(), seed=0, device="cpu", horizon=10)
+    actions = [shielded.predict([position, 0.3])[0] for position in (-3, 0.3, 0.45)]
+    return {"actions": np.float32(actions)}
+
+
+#: Whatever else takes steps.
+OTHERS = {"estimator": estimate, "shield": shield}
+
+
 def record(path, presets):
     """Write every case's steps, as the array back end takes them."""
     arrays = {}
@@ -200,11 +276,13 @@ def record(path, presets):
         arrays |= {f"agent/{name}/{key}": value for key, value in steps.items()}
     for name in ENVS:
         arrays |= {f"env/{name}/{key}": value for key, value in drive(name).items()}
+    for name, take_steps in OTHERS.items():
+        arrays |= {f"other/{name}/{key}": value for key, value in take_steps().items()}
     np.savez_compressed(path, **arrays)
 
 
 def load(path, kind):
-    """Return the recorded arrays of each case of a kind, "agent" or "env"."""
+    """Return the recorded arrays of each case of a kind, "agent", "env" or "other"."""
     cases = defaultdict(dict)
     with np.load(path) as arrays:
         for entry in arrays:

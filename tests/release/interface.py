@@ -165,18 +165,21 @@ def _first_steps(env):
 def _sample(kind):
     """Return an instance of the class, if it sets public attributes as it is built."""
     builders = {
+        "Estimator": lambda: kind(_env()),
         "Log": lambda: kind(dict.fromkeys(LOGGED, np.zeros(100)) | {"t": np.arange(100) / 20}),
         "Plan": lambda: _first_plan(agents.BSSMPPI).plan,
         "PurePursuit": lambda: PurePursuit(_env()),
         "RaceTrackEnv": _env,
         "RaceTrackVectorEnv": lambda: gym.make_vec("RaceTrack-v0", 2),
+        "RaceTrackParallelEnv": lambda: kind(),
+        "Shielded": lambda: kind(PurePursuit(_env()), _env()),
         "Table": lambda: agents.Table([0, 1], 2),
         "Track": lambda: _env().track,
         "View": lambda: _env().view,
     }
     builders |= {
         name: functools.partial(_first_plan, getattr(agents, name))
-        for name in ("MPPI", "ShieldMPPI", "BSSMPPI")
+        for name in ("MPPI", "ShieldMPPI", "BSSMPPI", "CEM", "CVaRMPPI", "PredictiveSampling")
     }
     sample = builders.get(kind.__name__, lambda: None)()
     return sample if isinstance(sample, kind) else None

@@ -17,13 +17,21 @@ def record(checkout, folder):
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(checkout / "examples", folder / "examples", ignore=lambda *_: ["__pycache__"])
     (folder / "docs").mkdir()
+    for name, text in in_docs(checkout).items():
+        (folder / "docs" / name).write_text(text, "utf-8")
+
+
+def in_docs(checkout):
+    """Return the program of each page that has one, by its file's name."""
+    programs = {}
     for page in [checkout / "README.md", *checkout.glob("docs/*.md")]:
         text = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
         for many, few in FEWER_LAPS.items():
             text = text.replace(many, few)
-        if text:
+        if text and page.stem != "api":  # The reference shows signatures.
             header = HEADER.format(page=page.relative_to(checkout).as_posix())
-            (folder / "docs" / f"{page.stem.lower()}.py").write_text(header + text, "utf-8")
+            programs[f"{page.stem.lower()}.py"] = header + text
+    return programs
 
 
 def write_inputs(folder, text):

@@ -1,6 +1,6 @@
 """Record a release, so that the tests in this folder hold later code to it.
 
-    python -m tests.release.record CHECKOUT [PART ...]
+    python -m tests.release.record CHECKOUT [PART ...] [--name VERSION]
 
 CHECKOUT holds the released source, and its code writes the record, into the folder here that is
 named by its version. Without a PART, all are written.
@@ -34,7 +34,11 @@ def stored(checkout, folder):
     _part("stored").record(folder / "stored")
 
 
-PARTS = {part.__name__: part for part in [first_steps, interface, programs, stored]}
+def stored_races(checkout, folder):
+    _part("stored_races").record(folder / "stored_races")
+
+
+PARTS = {part.__name__: part for part in [first_steps, interface, programs, stored, stored_races]}
 
 
 def _part(name):
@@ -46,6 +50,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("checkout", type=lambda text: Path(text).resolve())
     parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
+    parser.add_argument("--name", help="the release's version, if its pyproject.toml has another")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part is named {', '.join(sorted(unknown))}")
@@ -57,7 +62,7 @@ def main():
     for package in ("racing_env", "agents"):
         if Path(importlib.import_module(package).__file__).parents[1] != checkout:
             parser.error(f"{package} was not imported from {checkout}")
-    folder = HERE / project["version"]
+    folder = HERE / (arguments.name or project["version"])
     folder.mkdir(exist_ok=True)
     for name in arguments.parts or PARTS:
         PARTS[name](checkout, folder)

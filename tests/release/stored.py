@@ -117,8 +117,8 @@ def read_study(folder):
     return {label: summary.as_dict() for label, summary in results.items()}
 
 
-def read_track():
-    track = Track.from_file("ellipse.csv")
+def read_track(path="ellipse.csv"):
+    track = Track.from_file(path)
     s = np.linspace(0, track.length, 7)[:-1]
     shape = [s, *track.to_world(s)[:2], track.width_left(s), track.width_right(s)]
     return np.array(shape).tolist()

@@ -60,3 +60,9 @@ def test_a_small_change_to_a_controller_is_noticed(name, change):
 def test_the_env_steps_as_released(release, name, expected):
     for key, found in first_steps.drive(name).items():
         np.testing.assert_allclose(found, expected[key], rtol=1e-5, atol=1e-6, err_msg=key)
+
+
+@pytest.mark.parametrize(("release", "name", "expected"), recorded("other"))
+def test_the_estimator_and_the_shield_step_as_released(release, name, expected):
+    for key, found in first_steps.OTHERS[name]().items():
+        np.testing.assert_allclose(found, expected[key], rtol=1e-3, atol=1e-5, err_msg=key)

@@ -6,11 +6,13 @@ from pathlib import Path
 import pandas
 import pytest
 
-from tests.release.programs import write_inputs
+from tests.release.programs import in_docs, write_inputs
 from tests.release.releases import RELEASES
 
-#: tests/test_examples.py runs these already.
-CURRENT = {path.read_bytes() for path in Path(__file__).parents[2].glob("examples/*.py")}
+ROOT = Path(__file__).parents[2]
+#: The tests of today's examples and docs run these already.
+CURRENT = {path.read_bytes() for path in ROOT.glob("examples/*.py")}
+CURRENT |= {text.encode() for text in in_docs(ROOT).values()}
 PROGRAMS = [
     pytest.param(path, id=f"{release.name}-{path.parent.name}-{path.stem}")
     for release in RELEASES
