@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.loops import select
-from racing_env.codegen.symbol import RecordingError, Symbol
+from racing_env.codegen.memory import Component, Vector
+from racing_env.codegen.symbol import RecordingError, Symbol, select
 
 #: Partial derivatives by the index of the variable. One that is missing is zero everywhere.
 Gradient = dict[int, Component]

@@ -9,11 +9,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from racing_env.codegen.gradient import Dual, split
 from racing_env.codegen.graph import (
     BOOL,
     FLOAT,
@@ -27,6 +29,8 @@ from racing_env.codegen.graph import (
     current_graph,
 )
 from racing_env.codegen.memory import Array, Component, local
+from racing_env.codegen.symbol import RecordingError, Symbol
+from racing_env.codegen.symbol import select as select
 
 
 class _Running(NamedTuple):
@@ -51,29 +55,29 @@ def running_on(xp: Any, level: int = 0) -> Iterator[None]:
 def repeat(count: Component, body: Callable[[Component, Any], Any], carry: Any) -> Any:
     """Return `carry` after `carry = body(i, carry)` for each i below `count`, in order.
 
-    `carry` is components, in any nest of lists and tuples. `count` must be the same in all lanes.
-    If it is a plain number, the loop is unrolled.
+    `carry` is components or dual numbers, in any nest of lists and tuples. `count` must be the same
+    in all lanes. If it is a plain number, the loop is unrolled.
     """
     if not isinstance(count, Value):
         for number in range(int(float(count))):
             carry = body(number, carry)
         return carry
-    variables = _map(lambda value: local([value]), carry)
-    with _recorded_loop(count.graph, count, parallel=False) as (index, _):
-        _map(_assign, body(index, _read(variables)), variables)
-    return _read(variables)
+    variables = _map(_Variable, carry)
+    while True:
+        grown: list[bool] = []
+        with _recorded_loop(count.graph, count, parallel=False) as (index, _):
+            results = body(index, _read(variables))
+            _map(partial(_Variable.assign, grown=grown), variables, results, leaf=_Variable)
+        if not any(grown):
+            return _read(variables)
+        # The body made a derivative that it did not read, so it is recorded again with that one.
+        count.graph.open_loops[-1].body.pop()
+        _map(_Variable.start, variables, leaf=_Variable)
 
 
 def when(condition: Component, body: Callable[[Any], Any], carry: Any) -> Any:
     """Return `body(carry)` if `condition` holds, which it must do in all lanes or none."""
     return repeat(select(condition, 1, 0), lambda _, now: body(now), carry)
-
-
-def select(condition: Component, first: Component, second: Component) -> Component:
-    """Return `np.where`'s result, also where `condition` is a plain truth value."""
-    if isinstance(condition, bool | np.bool_):
-        return first if condition else second
-    return np.where(condition, *(_single(x, condition) for x in (first, second)))
 
 
 def each(count: Component, body: Callable[[Component], Any]) -> None:
@@ -141,6 +145,8 @@ def _fold(operation: str, neutral: float, count: Component, body: Callable[..., 
     def gather(value: Component) -> Array:
         variable = Array(Storage(Space.LOCAL))
         pending.append(variable)
+        if isinstance(value, Dual):
+            raise RecordingError("derivatives do not pass through a parallel loop; use repeat")
         value = graph.convert(select(active, value, neutral))
         # The primitive itself, which has no care for NaN.
         variable[0] = graph.add(Node(operation, FLOAT, (value.index, variable[0].index)))
@@ -194,18 +200,33 @@ def _recorded_loop(
     graph.add_here(Node("loop", "", (trips.index,), loop))
 
 
-def _single(x: Component, condition: Component) -> Component:
-    """Keep NumPy from making 64-bit numbers of two plain ones."""
-    plain = isinstance(x, int | float) and hasattr(condition, "dtype")
-    return np.float32(x) if plain else x
+class _Variable:
+    """A component that a recorded loop carries, with every partial derivative that it ever has."""
+
+    def __init__(self, first: Component) -> None:
+        self._first, self._first_gradient = split(first)
+        self._indices = set(self._first_gradient)
+        self.start()
+
+    def start(self) -> None:
+        self._value = local([self._first])
+        self._gradient = {i: local([self._first_gradient.get(i, 0)]) for i in sorted(self._indices)}
+
+    def read(self) -> Component:
+        gradient = {i: cell[0] for i, cell in self._gradient.items()}
+        return Dual(self._value[0], gradient) if gradient else self._value[0]
+
+    def assign(self, new: Component, grown: list[bool]) -> None:
+        """Store `new`, and note in `grown` whether it has a derivative with no place yet."""
+        self._value[0], gradient = split(new)
+        for i, cell in self._gradient.items():
+            cell[0] = gradient.get(i, 0)
+        grown.append(not self._indices.issuperset(gradient))
+        self._indices.update(gradient)
 
 
 def _read(variables: Any) -> Any:
-    return _map(lambda variable: variable[0], variables, leaf=Array)
-
-
-def _assign(value: Component, variable: Array) -> None:
-    variable[0] = value
+    return _map(_Variable.read, variables, leaf=_Variable)
 
 
 def _map(function: Callable[..., Any], nest: Any, *others: Any, leaf: Any = None) -> Any:
@@ -215,8 +236,12 @@ def _map(function: Callable[..., Any], nest: Any, *others: Any, leaf: Any = None
         results = [_map(function, *member, leaf=leaf) for member in members]
         return nest._make(results) if hasattr(nest, "_make") else results
     chosen = isinstance(nest, leaf) if leaf else _is_component(nest)
-    return function(nest, *others) if chosen else nest
+    if chosen:
+        return function(nest, *others)
+    if any(other is not nest for other in others):
+        raise RecordingError(f"a recorded loop cannot carry a {type(others[0]).__name__} here")
+    return nest
 
 
 def _is_component(value: Any) -> bool:
-    return isinstance(value, Value | Real) or hasattr(value, "dtype")
+    return isinstance(value, Symbol | Real) or hasattr(value, "dtype")

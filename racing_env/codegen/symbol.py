@@ -20,6 +20,19 @@ class BranchingError(RecordingError):
     """A function lets Python choose a path by the state."""
 
 
+def select(condition: Any, first: Any, second: Any) -> Any:
+    """Return `np.where`'s result, also where `condition` is a plain truth value."""
+    if isinstance(condition, bool | np.bool_):
+        return first if condition else second
+    return np.where(condition, *(_single(x, condition) for x in (first, second)))
+
+
+def _single(x: Any, condition: Any) -> Any:
+    """Keep NumPy from making 64-bit numbers of two plain ones."""
+    plain = isinstance(x, int | float) and hasattr(condition, "dtype")
+    return np.float32(x) if plain else x
+
+
 def _power(base: Any, exponent: Any) -> Any:
     if not isinstance(exponent, Real):
         return (exponent if isinstance(exponent, Symbol) else base).apply("power", base, exponent)
