@@ -12,8 +12,14 @@ _TOKEN_BYTES = 4
 _STEM_LENGTH = 50
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """Return `path` with `~` as the home folder. As in a shell, an unknown `~name` stays."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Return a file's content, or refuse a larger file without reading it."""
+    path = expanded(path)
     with path.open("rb") as file:
         # A pipe has no size, so the read is bounded too.
         too_large = path.stat().st_size > max_bytes
@@ -26,7 +32,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
-    target = Path(path)
+    target = expanded(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
     target.parent.mkdir(parents=True, exist_ok=True)

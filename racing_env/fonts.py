@@ -9,6 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from racing_env.files import expanded
+
 _SUFFIXES = (".ttf", ".otf", ".ttc", ".otc")
 _SANS = re.compile(r"sans|hei|gothic|msyh|pingfang|arial", re.IGNORECASE)
 _STYLED = re.compile(r"bold|black|italic|oblique|light|thin|mono", re.IGNORECASE)
@@ -58,5 +60,5 @@ def _folders() -> list[Path]:
     names = ["/usr/share/fonts", "/usr/local/share/fonts", "~/.fonts", "~/.local/share/fonts"]
     names += ["$XDG_DATA_HOME/fonts", "/System/Library/Fonts", "/Library/Fonts", "~/Library/Fonts"]
     names += ["$WINDIR/Fonts", "$LOCALAPPDATA/Microsoft/Windows/Fonts"]
-    folders = (Path(os.path.expanduser(os.path.expandvars(name))) for name in names)  # noqa: PTH111
+    folders = (expanded(os.path.expandvars(name)) for name in names)
     return [folder for folder in folders if folder.is_absolute()]

@@ -9,6 +9,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from racing_env.codegen.functions import Component, Table, Vector, cos_sin, wrap, wrap_signed
+from racing_env.concurrency import cached_property
 from racing_env.state import State
 from racing_env.track import Track
 
@@ -44,12 +45,12 @@ class Road:
         names = "length", *(TABLES if with_pose else TABLES[:3])
         return {name: getattr(self, name) for name in names}
 
-    @functools.cached_property
+    @cached_property
     def narrowest(self) -> float:
         """The least distance between the edges, m."""
         return float((self.width_left.values + self.width_right.values).min())
 
-    @functools.cached_property
+    @cached_property
     def narrow_width(self) -> float:
         """The distance between the edges that nine tenths of the lap exceed, m."""
         return float(np.quantile(self.width_left.values + self.width_right.values, 0.1))

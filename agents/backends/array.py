@@ -1,6 +1,7 @@
 """Runs passes as they are written, on NumPy or CuPy arrays."""
 
 from collections.abc import Mapping
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ class ArrayBackend(Backend):
         self.device = "cpu" if xp is np else "cuda"
 
     def run(self) -> None:
+        copy_context().run(self._run)  # An interrupt can skip the exit of a `with`.
+
+    def _run(self) -> None:
         # A rollout that overflows gets no weight, so it needs no warning.
         with running_on(self.xp), np.errstate(all="ignore"):
             for row in range(self.batch):

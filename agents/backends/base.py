@@ -102,8 +102,8 @@ class Backend(ABC):
 
     def resize(self, batch: int) -> None:
         """Replace the buffers by zeros with `batch` rows."""
-        self.buffers = {name: self._zeros((batch, *shape)) for name, shape in self.shapes.items()}
-        self.batch = batch
+        buffers = {name: self._zeros((batch, *shape)) for name, shape in self.shapes.items()}
+        self.buffers, self.batch = buffers, batch
 
     @abstractmethod
     def run(self) -> None:

@@ -4,7 +4,6 @@ That is the belief, the map ahead, the car's figures, the size of the noise, the
 the nearest cars and obstacles, and the last action. `features.py` has the smaller set for one race.
 """
 
-import functools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from racing_env.codegen.functions import wrap_signed
+from racing_env.concurrency import cached_property
 from racing_env.observation import OTHER_STATE_SIZE, SLOT_SIZE, Layout
 from racing_env.scenario import Scenario, noise_of
 from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State
@@ -188,7 +188,7 @@ class View:
         closing = self._along - along
         return _Others(present, moving, ahead, gap, e_y - x.e_y, crosswise, closing, across)
 
-    @functools.cached_property
+    @cached_property
     def _traffic(self) -> np.ndarray:
         """Return (features, cars). They fade to zero with distance, so nothing appears at once."""
         if (others := self._others) is None:

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import platformdirs
 
-from racing_env.files import atomic_path
+from racing_env.files import atomic_path, expanded
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
 def _path(key: str) -> Path:
     folder = os.environ.get("RACING_CACHE_DIR") or platformdirs.user_cache_dir("racing-env")
-    return Path(folder) / hashlib.sha256(key.encode()).hexdigest()[:32]
+    return expanded(folder) / hashlib.sha256(key.encode()).hexdigest()[:32]
 
 
 def _seal(key: str, content: bytes) -> bytes:

@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,13 +15,14 @@ from racing_env.codegen import cache
 from racing_env.codegen.llvm import BLOCK_LENGTH, print_llvm
 from racing_env.codegen.program import Program
 from racing_env.codegen.rows import RowProgram
+from racing_env.concurrency import compiler_call
 
 _TYPES: tuple[Any, ...] = *[ctypes.c_void_p] * 3, ctypes.c_int64, *[ctypes.c_int32] * 3
 _SIGNATURE = ctypes.CFUNCTYPE(None, *_TYPES)
-_LOCK = threading.Lock()
 
 
 @functools.cache
+@compiler_call
 def target() -> tuple[str, str]:
     """Return the CPU's name and features. Numba's variables override them here too."""
     llvm.initialize_native_target()
@@ -82,10 +82,11 @@ def _load(source: str) -> Any:
     return engine
 
 
+@functools.cache
+@compiler_call
 def address_of(source: str, function: str) -> int:
     """Return the address of a function of the LLVM module `source`, compiling it if need be."""
-    with _LOCK:
-        return _load(source).get_function_address(function)
+    return _load(source).get_function_address(function)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -110,14 +111,18 @@ class Kernel:
         self.program, self.dtype, self.lanes = program, np.dtype(dtype), lanes
         self.source, self.frame_bytes = print_llvm(program, dtype, lanes, spread, block_length)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Kernel":
+        return self  # It never changes, and is most of what a copy of an env would hold.
+
     @property
     def address(self) -> int:
         return address_of(self.source, "run")
 
+    @compiler_call
     def assembly(self) -> str:
         """Return the machine code as text."""
         machine = _machine()
-        with _LOCK, _in_printed_order():
+        with _in_printed_order():
             return machine.emit_assembly(_parse(self.source, machine))
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import numba
 
 from racing_env.codegen import cache
+from racing_env.concurrency import compiler_call
 
 
 def keep_on_disk(dispatcher: Any, constants: Iterable[object] = ()) -> Any:
@@ -28,6 +29,7 @@ def keep_on_disk(dispatcher: Any, constants: Iterable[object] = ()) -> Any:
     stamp = [function.__qualname__, sys.version, numba.__version__, *constants]
     stamp += [file.read_bytes() for file in files]
     with _or_no_cache():
+        dispatcher._compile_for_args = compiler_call(dispatcher._compile_for_args)
         dispatcher._cache = _CheckedCache(repr(stamp), dispatcher._cache)
     return dispatcher
 

@@ -8,13 +8,16 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from agents import BSSMPPI, MPPI, RacingCost, Repair, Sampling, ShieldMPPI
+from agents.backends.cpu import scheduler
 from agents.backends.cpu import threads as pool
 from racing_env import RoughEdges, SlipperyStretch, StudentTNoise
+from racing_env.codegen import cache as code_cache
 from tests.env.driving import make, rolling
 
 SMOOTH = Sampling(correlation=0.7, effective_share=0.1, smoothness=(3, 1))
@@ -135,3 +138,21 @@ def test_a_cpu_without_avx_and_with_no_place_to_write_gives_the_same_costs(tmp_p
     agent.predict(env.reset(seed=0)[0])
     assert compiled
     np.testing.assert_allclose(costs, agent.plan.costs, rtol=1e-4)
+
+
+def test_the_cache_folder_may_start_with_a_tilde(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.setenv("RACING_CACHE_DIR", "~/cache")
+    monkeypatch.chdir(tmp_path)
+    code_cache.save("key", b"code")
+    assert code_cache.load("key") == b"code"
+    assert [x.parent for x in tmp_path.rglob("*") if x.is_file()] == [tmp_path / "home" / "cache"]
+
+
+@pytest.mark.parametrize("spin", [2e-9, 28e-9])
+def test_helpers_spin_for_the_same_time_on_any_processor(spin, monkeypatch):
+    trials = scheduler._TRIAL_SPINS * spin * np.array([40, 1, 1, 7, 1])  # Some lose their core.
+    ticks = (tick for duration in trials for tick in (0, duration))
+    monkeypatch.setattr(scheduler, "time", SimpleNamespace(perf_counter=ticks.__next__))
+    assert spin * scheduler.count_spins.__wrapped__(336e-6) == pytest.approx(336e-6, rel=1e-3)

@@ -1,6 +1,7 @@
 """An agent among threads and processes, and as a copy."""
 
 import copy
+import functools
 import pickle
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from agents.backends.cuda import device
 from agents.registry import ALL_CONTROLLERS
 from agents.tuned import PRESETS
 from tests.controllers.systems import ON_ARRAYS, SMALL, near_the_edge, robot
+from tests.env.interrupts import after_each_interrupt, forks, in_child_forked_during, interrupts
 
 ENV, BELIEF = near_the_edge()
 COPIERS = [copy.copy, copy.deepcopy, lambda agent: pickle.loads(pickle.dumps(agent))]
@@ -140,3 +142,48 @@ def test_plain_pickle_takes_lambdas_to_another_process_and_from_there_to_a_spawn
     assert result.returncode == 0, result.stderr.decode()
     expected = [[agent.predict(x)[0].tolist() for agent, x in jobs] for _ in range(2)]
     assert pickle.loads(result.stdout) == expected
+
+
+def actions_after_reset(agent):
+    agent.reset()
+    return [agent.predict(np.zeros((2, 2)))[0] for _ in range(2)]
+
+
+@interrupts
+@pytest.mark.parametrize(("settings", "stride"), [({"device": "cpu"}, 11), (ON_ARRAYS, 499)])
+def test_an_interrupted_first_step_can_be_repeated(settings, stride):
+    first = MPPI(ENV, **SMALL, **settings)
+    expected = copy.copy(first).predict(BELIEF)[0]
+    fresh = functools.partial(copy.copy, first)
+    for agent in after_each_interrupt(fresh, lambda x: x.predict(BELIEF), stride):
+        assert np.abs(agent.predict(BELIEF)[0]).max() <= 1
+        agent.reset()
+        np.testing.assert_array_equal(agent.predict(BELIEF)[0], expected)
+
+
+@interrupts
+def test_an_interrupted_update_can_be_taken_back():
+    agent = MPPI(robot(), **SMALL, device="cpu")
+    expected, own = (
+        actions_after_reset(agent),
+        {"goal": [2, 0], "sampling.control_weight": agent.sampling.control_weight},
+    )
+    other = {"goal": [[0, 1], [1, 0]], "sampling.control_weight": 0}
+    for _ in after_each_interrupt(lambda: agent.update(**own), lambda _: agent.update(**other), 2):
+        assert np.isfinite(agent.predict(np.zeros((2, 2)))[0]).all()
+        agent.update(**own)
+        np.testing.assert_array_equal(actions_after_reset(agent), expected)
+
+
+@forks
+@pytest.mark.parametrize(
+    "call", [lambda x: x.predict(np.zeros(2)), lambda x: x.plan.means], ids=["step", "plan"]
+)
+def test_a_child_that_is_forked_during_another_threads_call_goes_on(call):
+    agent = MPPI(robot(), **SMALL, device="cpu")
+    agent.predict(np.zeros(2))
+
+    def plan():
+        return actions_after_reset(agent), agent.plan.means
+
+    np.testing.assert_equal(in_child_forked_during(lambda: call(agent), "upload", plan), plan())

@@ -35,7 +35,11 @@ def count_lanes(program: Program, work: Pass) -> int:
 
 
 class CpuBackend(CompiledBackend):
-    """Vector lanes run a parallel loop's trips, and threads run pieces of a pass."""
+    """Vector lanes run a parallel loop's trips, and threads run pieces of a pass.
+
+    A job holds raw addresses. So `_job` is None while they change and while it runs, and whatever
+    an interrupt or a fork cuts short, the next step starts from a new one.
+    """
 
     terms_per_piece, max_pieces = 512, 16
     _job: Job | None = None
@@ -55,17 +59,19 @@ class CpuBackend(CompiledBackend):
                     if storage.data is None:
                         self._readers[storage.name].append(entry)
                     else:
-                        entry[:] = _whereabouts(self.array_of(storage))
-        self._point_at(self.inputs)
+                        entry[:] = _address_and_stride(self.array_of(storage))
         self._addresses = {name: kernel.address for name, kernel in self.kernels.items()}
         self._sizes = {name: forms[0].program.work for name, forms in self.forms.items()}
 
     def set_inputs(self, inputs: Mapping[str, np.ndarray]) -> None:
-        before = list(self.chosen.values()) if self._job else None
+        job, self._job = self._job, None
+        before = list(self.chosen.values()) if job else None
         super().set_inputs(inputs)
-        self._point_at(inputs)
-        if self._job and before != list(self.chosen.values()):
-            self._job.set_functions([self._phase(*entry) for entry in self._schedule])
+        if job:
+            self._point_at(inputs)
+            if before != list(self.chosen.values()):
+                job.set_functions([self._phase(*entry) for entry in self._schedule])
+        self._job = job
 
     def set_schedule(self, schedule: Sequence[tuple[str, int]]) -> None:
         if schedule != self._schedule:
@@ -75,23 +81,24 @@ class CpuBackend(CompiledBackend):
     def resize(self, batch: int) -> None:
         self._job = None
         super().resize(batch)
-        self._point_at(self.buffers)
 
     def run(self) -> None:
-        if self._job is None:
-            self._job = self._make_job()
-        self._job.run()
+        job, self._job = self._job or self._make_job(), None
+        job.run()
+        self._job = job
 
     def _zeros(self, shape: Shape) -> np.ndarray:
         return aligned(shape, np.float32)
 
     def _point_at(self, arrays: Mapping[str, np.ndarray]) -> None:
         for name, array in arrays.items():
-            whereabouts = _whereabouts(array)
+            located = _address_and_stride(array)
             for entry in self._readers[name]:
-                entry[0], entry[1] = whereabouts
+                entry[0], entry[1] = located
 
     def _make_job(self) -> Job:
+        self.set_inputs(self.inputs)  # This chooses the forms afresh.
+        self._point_at(self.inputs | self.buffers)
         work = self.batch * sum(self._work(name) for name, _ in self._schedule)
         workers = max(min(work // WORK_PER_THREAD, threads.max_threads()), 1)
         points = max(work.points for work in self.passes.values())
@@ -121,6 +128,6 @@ def _printed(program: Program, lanes: int, spread: bool) -> Kernel:
     return Kernel(interleaved(program, lanes // vector_width()), np.float32, lanes, spread)
 
 
-def _whereabouts(array: np.ndarray) -> tuple[int, int]:
+def _address_and_stride(array: np.ndarray) -> tuple[int, int]:
     """Return the address, and the bytes from one row of the batch to the next."""
     return array.ctypes.data, array.nbytes // len(array) if len(array) > 1 else 0

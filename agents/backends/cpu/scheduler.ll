@@ -14,7 +14,8 @@
   ptr,  ; the workers' scratch memory
   i64,  ; its bytes for each worker
   i64,  ; where the points start within those
-  ptr   ; the system's call that yields the core
+  ptr,  ; the system's call that yields the core
+  i64   ; the spins with nothing to take, after which a helper leaves and worker 0 yields
 }
 %Phase = type {
   ptr,  ; the printed function
@@ -41,6 +42,7 @@ entry:
   %frame = getelementptr i8, ptr %scratch, i64 %scratch.offset
   %points.offset = extractvalue %Job %fields, 5
   %points = getelementptr i8, ptr %frame, i64 %points.offset
+  %patience = extractvalue %Job %fields, 7
   %leads = icmp eq i64 %worker, 0
   br i1 %leads, label %offer, label %look
 
@@ -54,7 +56,7 @@ look:
   %ticket = load atomic i64, ptr %taken acquire, align 8
   %finished = load atomic i64, ptr %done acquire, align 8
   %all.done = icmp eq i64 %finished, %limit
-  %tired = icmp sgt i64 %spins, PATIENCE
+  %tired = icmp sgt i64 %spins, %patience
   %leaves = select i1 %leads, i1 %all.done, i1 %tired
   br i1 %leaves, label %exit, label %check
 

@@ -3,7 +3,8 @@
 import ctypes
 import functools
 import platform
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Sequence
 from importlib import resources
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ import numpy as np
 from agents.backends.cpu import threads
 from racing_env.codegen.jit import address_of, aligned
 
-#: Spins of some 30 ns with nothing to take, after which a helper sleeps and worker 0 yields.
-PATIENCE = 12_000
+#: Seconds of spinning with nothing to take, after which a helper sleeps and worker 0 yields.
+PATIENCE = 336e-6
+_BOARD_SIZE, _TRIAL_SPINS = 24, 10_000
+_SIGNATURE = None, ctypes.c_void_p, ctypes.c_int64
 
 
 class Phase(NamedTuple):
@@ -34,7 +37,7 @@ class Job:
         self.workers = workers
         frame_bytes, point_bytes = (size + -size % 64 for size in (frame_bytes, point_bytes))
         self._scratch = aligned((workers, frame_bytes + point_bytes), np.uint8)
-        self._board = aligned((24,), np.int64)
+        self._board = aligned((_BOARD_SIZE,), np.int64)
         self._phases = np.zeros((len(phases), 5), np.uint64)
         self._phases[:, 2:4] = [(phase.pieces, phase.iteration) for phase in phases]
         self._phases[:, 4] = batch * np.cumsum(self._phases[:, 2])
@@ -42,8 +45,9 @@ class Job:
         addresses = (array.ctypes.data for array in (self._phases, self._board, self._scratch))
         sizes = frame_bytes + point_bytes, frame_bytes
         fields = [int(self._phases[-1, 4]), *addresses, *sizes, threads.yield_address()]
-        self._fields = np.array(fields, np.uint64)
-        self._work = functools.partial(_compiled(), ctypes.c_void_p(self._fields.ctypes.data))
+        self._fields = np.array([*fields, count_spins(PATIENCE)], np.uint64)
+        work = ctypes.CFUNCTYPE(*_SIGNATURE)(_address())
+        self._work = functools.partial(work, ctypes.c_void_p(self._fields.ctypes.data))
 
     def set_functions(self, phases: Sequence[Phase]) -> None:
         """Between steps, put other forms of the same passes in place."""
@@ -60,9 +64,23 @@ class Job:
 
 
 @functools.cache
-def _compiled() -> Callable[..., None]:
+def count_spins(seconds: float) -> int:
+    """Return how many spins take `seconds` here. Processors differ more than tenfold."""
+    board = np.zeros(_BOARD_SIZE, np.int64)
+    idle = np.array([1, 0, board.ctypes.data, 0, 0, 0, 0, _TRIAL_SPINS], np.uint64)
+    # This kind of call keeps the GIL, so no wait for it is timed.
+    spin = functools.partial(ctypes.PYFUNCTYPE(*_SIGNATURE)(_address()), idle.ctypes.data, 1)
+    durations = []
+    for _ in range(5):
+        start = time.perf_counter()
+        spin()
+        durations.append(time.perf_counter() - start)
+    return round(_TRIAL_SPINS * seconds / max(min(durations), 1e-6))
+
+
+@functools.cache
+def _address() -> int:
     source = resources.files(__package__).joinpath("scheduler.ll").read_text("ascii")
-    source = source.replace("PATIENCE", str(PATIENCE))
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     source = source.replace("PAUSE", "llvm.x86.sse2.pause" if is_x86 else "llvm.donothing")
-    return ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address_of(source, "work"))
+    return address_of(source, "work")

@@ -28,13 +28,12 @@ class ThreadPool:
         waiting: queue.SimpleQueue[Callable[[int], None]] = queue.SimpleQueue()
 
         def serve() -> None:
-            while True:
+            # A worker's number picks its scratch memory, so only one thread may take it.
+            while self._queues.setdefault(worker, waiting) is waiting:
                 waiting.get()(worker)
 
-        # A worker's number picks its scratch memory, so two callers must not both start one.
-        if self._queues.setdefault(worker, waiting) is waiting:
-            threading.Thread(target=serve, name=f"planner-{worker}", daemon=True).start()
-        return self._queues[worker]
+        threading.Thread(target=serve, name=f"planner-{worker}", daemon=True).start()
+        return waiting
 
 
 POOL = ThreadPool()

@@ -66,16 +66,16 @@ class CudaBackend(CompiledBackend):
                         self.array_of(storage)
 
     def set_inputs(self, inputs: Mapping[str, np.ndarray]) -> None:
-        super().set_inputs(inputs)
         self._launches = None
+        super().set_inputs(inputs)
 
     def set_schedule(self, schedule: Sequence[tuple[str, int]]) -> None:
-        super().set_schedule(schedule)
         self._launches = None
+        super().set_schedule(schedule)
 
     def resize(self, batch: int) -> None:
-        super().resize(batch)
         self._launches = None
+        super().resize(batch)
 
     def run(self) -> None:
         if self._launches is None:
