@@ -2,7 +2,6 @@
 
 import bisect
 import math
-import threading
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from racing_env import checks
+from racing_env.concurrency import fork_safe_lock
 from racing_env.estimation.events import INSTANT, Events, Snapshot
 from racing_env.estimation.readings import CHANNEL, NUM_CHANNELS, Reading, changed_noise, noise_like
 from racing_env.noise import SENSOR_STD
@@ -24,7 +24,7 @@ LATEST_TIME = 1e11
 #: Beyond this many commands and readings, the oldest are settled even if they are within `history`.
 MAX_EVENTS = 10_000
 #: Sensors often call back from threads of their own. With one lock for all, an estimator pickles.
-_LOCK = threading.RLock()
+_LOCK = fork_safe_lock()
 
 
 class _Event(NamedTuple):
@@ -184,8 +184,8 @@ class Estimator:
             self.too_late += 1
             return
         place = bisect.bisect(self._events, event)
+        del self._snapshots[place + 1 :]  # first, in case of Ctrl-C
         self._events.insert(place, event)
-        del self._snapshots[place + 1 :]
         if len(self._events) > MAX_EVENTS:
             self._settle(self._events[0].time)
 
@@ -211,8 +211,8 @@ class Estimator:
         """Forget the events up to `time`, of which the first snapshot then holds the effect."""
         count = self._count_until(time)
         self._after(count)
-        del self._events[:count], self._snapshots[:count]
         self._settled = max(self._settled, time)
+        del self._events[:count], self._snapshots[:count]
 
 
 def _scenario_of(env: Any) -> Scenario:

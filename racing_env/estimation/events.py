@@ -10,6 +10,7 @@ import numpy as np
 from racing_env.codegen.functions import wrap_signed
 from racing_env.estimation import restart, wheelspin
 from racing_env.estimation.compiled import CompiledFilter, Estimate, Verdict
+from racing_env.estimation.limits import Limits
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, SENSORS, Reading
 from racing_env.scenario import Scenario
 from racing_env.vehicle import dynamics
@@ -53,6 +54,7 @@ class Snapshot(NamedTuple):
     located: bool = False
     first_position: Reading | None = None  # one coordinate, which waits for the other
     spins: tuple[wheelspin.Spin, ...] = ()
+    seen: frozenset[tuple[int, float]] = frozenset()  # each channel and value read at this time
 
 
 class Events:
@@ -61,6 +63,7 @@ class Events:
     def __init__(self, scenario: Scenario, gate: float, patience: float) -> None:
         self.filter = CompiledFilter(scenario, gate)
         self._scenario, self._gate, self._patience = scenario, gate, patience
+        self._limits = Limits(scenario)
 
     def first(self) -> Snapshot:
         return Snapshot(restart.ignorant(self._scenario), {}, Counter(), Counter())
@@ -81,9 +84,12 @@ class Events:
             end = since + (steps + 1) * dt
             end = time if end > time - INSTANT else end
             steering = self._steering(acting, max(steps, 0) * dt + min(acting.interval, dt))
-            estimate = self.filter.predict(estimate, (steering, acting.command[1]), end - now)
+            moved = self.filter.predict(estimate, (steering, acting.command[1]), end - now)
+            estimate = (
+                moved if self._limits.admit(moved) else restart.diverged(self._scenario, estimate)
+            )
             now = end
-        return before._replace(time=now, estimate=estimate)
+        return before._replace(time=now, estimate=estimate, seen=frozenset())
 
     def command(self, before: Snapshot, time: float, command: tuple[float, float]) -> Snapshot:
         """Let `command` take effect at `time`."""
@@ -97,11 +103,27 @@ class Events:
         return self.wait(before, time)._replace(actuators=new)
 
     def read(self, before: Snapshot, time: float, reading: Reading) -> Snapshot:
-        """Correct the belief by what passes the gate, and restart what has proved wrong."""
+        """Take the numbers of `reading` that are possible, and no repeats of earlier ones."""
         now = before._replace(time=time) if before.time is None else self.wait(before, time)
+        numbers = {(i, reading.values[i]) for i in CHANNEL if reading.variances[i]}
+        if numbers <= now.seen:
+            return now
+        reading = reading.without(*(channel for channel, _ in numbers & now.seen))
+        impossible = self._limits.impossible(reading)
+        after = self._correct(now, time, reading.without(*impossible))
+        # A sensor counts once, also if the gate has rejected another of its numbers.
+        rejected = (
+            after.rejected | _counted(now.rejected, impossible) if impossible else after.rejected
+        )
+        return after._replace(rejected=rejected, seen=now.seen | numbers)
+
+    def _correct(self, now: Snapshot, time: float, reading: Reading) -> Snapshot:
+        """Correct the belief by what passes the gate, and restart what has proved wrong."""
         if not now.located:
             now, reading = self._locate(now, reading), reading.without(*POSE)
         estimate, verdict = self.filter.update(now.estimate, reading)
+        if not self._limits.admit(estimate):
+            return now._replace(estimate=restart.diverged(self._scenario, now.estimate))
         streaks = _extended(now.streaks, time, reading, verdict)
         rejected = [channel for channel in CHANNEL if verdict.rejected[channel]]
         lost = [channel for channel in rejected if streaks[channel].outlasts(self._patience, time)]

@@ -93,8 +93,11 @@ class Reading(NamedTuple):
 
     def without(self, *channels: int) -> "Reading":
         """Return the reading as if `channels` had not been read."""
-        kept = (0.0 if i in channels else x for i, x in enumerate(self.variances))
-        return Reading(self.values, tuple(kept))
+        if not channels:
+            return self
+        return Reading(
+            *(tuple(0.0 if i in channels else part[i] for i in CHANNEL) for part in self)
+        )
 
 
 def noise_like(std: State) -> Noise:
@@ -134,7 +137,7 @@ def changed_noise(noise: Noise, changes: Mapping[str, Any] | None) -> Noise:
 def _numbers(name: str, entry: Any) -> list[float]:
     try:
         numbers = np.array(entry, float, ndmin=1)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         numbers = None
     if numbers is None or numbers.ndim != 1 or isinstance(entry, str | bool):
         raise ValueError(f"{name} must be a number or a row of numbers, got {entry!r}")

@@ -1,4 +1,4 @@
-"""Beliefs that owe nothing to the one before: at the start, and when that one has proved wrong."""
+"""Initial beliefs, for a start or a restart."""
 
 import math
 
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from racing_env.codegen.functions import wrap_signed
 from racing_env.estimation.compiled import Estimate, Verdict
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, Reading
-from racing_env.estimation.stages import WIDEST_HEADING
+from racing_env.estimation.stages import WIDEST_HEADING, WIDEST_SHARE
 from racing_env.scenario import Scenario
 from racing_env.state import STATE_SIZE, State
 from racing_env.vehicle.dynamics import FRAME_FLOOR, GRAVITY
@@ -26,8 +26,6 @@ _READS = {
 }
 #: No belief starts from a position further than this many track widths from the centreline.
 FURTHEST_START = 3
-#: No yaw or velocity above this is believed, however often it is read.
-GREATEST_RATE = 1e4
 #: A belief is wide only if its variance is also this multiple of the reading's.
 _WIDE = 25
 #: A position that was lost casts this much doubt on the heading, rad, and on the speed, as a share.
@@ -50,6 +48,12 @@ def ignorant(scenario: Scenario) -> Estimate:
     if scenario.grip:
         mean[-1], covariance[-1, -1] = scenario.grip.prior(anywhere=True)
     return Estimate(mean, covariance, np.zeros(STATE_SIZE))
+
+
+def diverged(scenario: Scenario, last: Estimate) -> Estimate:
+    """Return the estimate once the filter has diverged: anywhere around the `last` sound pose."""
+    std = WIDEST_HEADING, scenario.road.narrow_width, WIDEST_SHARE * scenario.track.length
+    return replaced(ignorant(scenario), _ROAD_POSE, last.mean[_ROAD_POSE], np.diag(np.square(std)))
 
 
 def find_stretch(scenario: Scenario, x: float, y: float, yaw: float | None) -> float | None:
@@ -93,7 +97,10 @@ def placed(scenario: Scenario, estimate: Estimate, pose: Reading) -> Estimate | 
     along = np.array([across[1], -across[0], 0]) / max(1 - curvature * e_y, FRAME_FLOOR)
     jacobian = np.array([np.array([0, 0, 1]) - curvature * along, across, along])
     turning = min(pose.variances[CHANNEL.yaw] or math.inf, WIDEST_HEADING**2)
-    covariance = jacobian * [*pose.variances[: len(POSITION)], turning] @ jacobian.T
+    spread = np.minimum(
+        pose.variances[: len(POSITION)], (WIDEST_SHARE * scenario.track.length) ** 2
+    )
+    covariance = jacobian * [*spread, turning] @ jacobian.T
     return replaced(estimate, _ROAD_POSE, [0 if yaw is None else e_psi, e_y, s], covariance)
 
 
@@ -104,7 +111,7 @@ def recover(
 
     A channel is lost if the gate has rejected it for so long that the belief must be wrong.
     """
-    taken = [i for i in lost if i in _READS and abs(reading.values[i]) < GREATEST_RATE]
+    taken = [i for i in lost if i in _READS]
     for channel in taken:
         value = reading.values[channel]
         if channel == CHANNEL.yaw:

@@ -19,6 +19,8 @@ from racing_env.vehicle.dynamics import Figures
 
 #: The widest belief of the heading, rad. Its sigma points then still face forwards.
 WIDEST_HEADING = 0.5
+#: The widest belief of s, as a share of the lap.
+WIDEST_SHARE = 1 / 8
 #: Process noise is added while the squared corrections are over this multiple of those expected,
 #: and taken back while they are under it, at a pace set by this many seconds.
 TOLERATED_SURPRISE, ADAPTATION_TIME = 2.0, 0.2
@@ -65,7 +67,7 @@ class Stages:
         # However long a dropout lasts, the sigma points must stay where the road's frame holds.
         s = State(*prior[0][:STATE_SIZE]).s
         across = own.road.width_left(s) + own.road.width_right(s)
-        prior = _limited(prior, e_psi=WIDEST_HEADING, e_y=across, s=own.road.length / 8)
+        prior = _limited(prior, e_psi=WIDEST_HEADING, e_y=across, s=WIDEST_SHARE * own.road.length)
         return {"moments": self._flattened(prior, prior)}
 
     def update(

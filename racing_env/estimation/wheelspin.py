@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from racing_env.estimation.compiled import Estimate
 from racing_env.estimation.readings import WHEELS, Reading
-from racing_env.estimation.restart import GREATEST_RATE, replaced
+from racing_env.estimation.restart import replaced
 from racing_env.state import State
 from racing_env.vehicle import Vehicle
 
@@ -50,7 +50,7 @@ def noted(
             continue
         before, believed = found.pop(i, None), estimate.mean[i]
         noise = gate * math.sqrt(variance + estimate.covariance[i, i])
-        if believed + max(noise, LEAST_EXCESS * believed) < speed < GREATEST_RATE:
+        if believed + max(noise, LEAST_EXCESS * believed) < speed:
             found[i] = Spin(i, time, speed, variance, before.since if before else time)
     return tuple(found.values())
 
