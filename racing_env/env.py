@@ -36,6 +36,7 @@ class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
     ## Start
     On the start line at 2 m/s, a little off the middle. `reset(options={"state": x})` starts
     from the true state x. The start and the disturbance draws depend on the seed alone.
+    Assigning `np_random`, as on a copy, gives other disturbances from the next step on.
 
     ## Changing the race
     `reset(options={"track": ..., "vehicle": ...})` changes either for this episode and the later
@@ -48,9 +49,9 @@ class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
 
     ## Info
     `state` (true), `pose` (x, y, yaw), `time`, `progress` (signed metres), `collisions` (so far),
-    `crashed`, `is_success`, and `cost` (1.0 on a step in the collision margin). With `grip`
-    there is also `grip`, the true factor under the car. With traffic there are `contact` and
-    `overtakes` (net, so far), and `rectangles()` returns where everything truly is.
+    `crashed`, `is_success`, and `cost` (1.0 on a step in the collision margin or with a contact).
+    With `grip` there is also `grip`, the true factor under the car. With traffic there are
+    `contact` and `overtakes` (net, so far), and `rectangles()` returns where everything truly is.
 
     ## Arguments
     - `track="autorally"`: a built-in name, a file's path or a `Track`.
@@ -97,13 +98,12 @@ class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
         self._races.accept(entries)
         self._start_races([0])
         self._simulation.reset([0], [self.np_random], state)
-        self._started = True
+        self._started, self._noise_source = True, self.np_random
         observation, _, info = self._report()
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before step()")
+        self._prepare_step()
         self._simulation.step(checks.array("action", action, (ACTION_SIZE,))[np.newaxis])
         observation, tally, info = self._report()
         terminated = info["crashed"] or info["is_success"]

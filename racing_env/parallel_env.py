@@ -65,7 +65,7 @@ class RaceTrackParallelEnv(SingleRace, ParallelEnv):
         self.observation_spaces = {name: pair[0] for name, pair in own.items()}
         self.action_spaces = {name: pair[1] for name, pair in own.items()}
         self.single_observation_space, self.single_action_space = spaces(self.scenario.layout)
-        self._generator = np.random.default_rng()
+        self.np_random = np.random.default_rng()
         self.view.ghosts = [Car() for _ in range(num_cars - 1)]
         self._drawn = self.view.cars
         for number, car in enumerate(self._drawn):
@@ -84,17 +84,17 @@ class RaceTrackParallelEnv(SingleRace, ParallelEnv):
         # PettingZoo's API test passes an option that is named "options".
         state, entries = self._read_options(options, [0], others=["options"])
         if seed is not None:
-            self._generator = np.random.default_rng(checks.integer("seed", seed, 0))
+            self.np_random = np.random.default_rng(checks.integer("seed", seed, 0))
         self._races.accept(entries)
         self._start_races([0])
-        self._simulation.reset([0], [self._generator], state)
-        self._started, self.agents = True, list(self.possible_agents)
+        self._simulation.reset([0], [self.np_random], state)
+        self.agents = list(self.possible_agents)
+        self._started, self._noise_source = True, self.np_random
         observations, _, infos = self._report()
         return observations, infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByCar, ByCar, ByCar, ByCar, ByCar]:
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before step()")
+        self._prepare_step()
         for name in checks.instance("actions", actions, Mapping):
             checks.one_of("car", name, self.possible_agents)
         commands = np.zeros((len(self.possible_agents), ACTION_SIZE))

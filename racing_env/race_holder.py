@@ -71,6 +71,7 @@ class RaceHolder:
     )
     obstacles, opponents, nearest, sensor_range = (_Fixed() for _ in _TRAFFIC)
     spec: Any
+    np_random: np.random.Generator
 
     def _open_races(
         self, settings: Mapping[str, Any], num_cars: int, lists: bool, seats: int = 1
@@ -87,7 +88,8 @@ class RaceHolder:
         )
         if others := {car: x for car, x in enumerate(self.scenarios) if x is not self.scenario}:
             self._simulation.assign(others)
-        self._started = self._has_remote_agent = self._has_changed = False
+        self._started = self._has_remote_agent = self._has_changed = self._is_changing = False
+        self._noise_source: np.random.Generator | None = None  # `np_random` at the last reset
 
     @property
     def scenario(self) -> Scenario:
@@ -162,9 +164,25 @@ class RaceHolder:
             checks.one_of("reset option", name, ["state", *CHANGEABLE, *others])
         state = start_state(options.get("state"))
         changes = {name: options[name] for name in CHANGEABLE if name in options}
+        self._read_wrappers(changes)
+        return state, self._races.propose(changes, cars)
+
+    def _prepare_step(self) -> None:
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        if self._is_changing:
+            self._start_races(())
+        if self.np_random is not self._noise_source:
+            self._simulation.redraw_noise(self.np_random)
+            self._take_generator()
+
+    def _take_generator(self) -> None:
+        """Draw the coming episodes from a new `np_random`."""
+        self._noise_source = self.np_random
+
+    def _read_wrappers(self, changes: Mapping[str, Any]) -> None:
         for wrapper in _calling_wrappers(self):
             self._take_from(wrapper, changes)
-        return state, self._races.propose(changes, cars)
 
     def _take_from(self, wrapper: Any, changes: Mapping[str, Any]) -> None:
         """Take over what was assigned on a wrapper, where Gymnasium would leave it unread.
@@ -192,7 +210,11 @@ class RaceHolder:
 
     def _start_races(self, cars: Iterable[int]) -> None:
         """Give `cars` the tracks and vehicles that wait for them."""
-        if new := self._races.start(cars):
+        was_interrupted, self._is_changing = self._is_changing, True
+        new = self._races.start(cars)
+        if was_interrupted:
+            new = dict(enumerate(self.scenarios))
+        if new:
             self._simulation.assign(new)
             self._has_changed = True
             if self.spec is not None:
@@ -206,6 +228,7 @@ class RaceHolder:
                     "the track or vehicle has changed, which an agent that was built on this env "
                     "in another process cannot see; call its update(track=..., vehicle=...)"
                 )
+        self._is_changing = False
 
     def _follow(self, new: Mapping[int, Scenario]) -> None:
         """Bring up to date what the env keeps about these cars' scenarios."""
@@ -226,10 +249,13 @@ def _refusal(name: str) -> str:
 
 
 def _calling_wrappers(env: RaceHolder) -> Iterator[Any]:
-    """Yield the wrappers through which `reset` was called. Nothing else leads an env to them."""
+    """Yield the wrappers that led to a reset, from their own `reset` or from an automatic one.
+
+    Nothing but the stack leads an env to them.
+    """
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
-        if frame.f_code.co_name == "reset":
+        if frame.f_code.co_name in ("reset", "step"):
             caller = frame.f_locals.get("self")
             if isinstance(caller, Wrapper | VectorWrapper) and caller.unwrapped is env:
                 yield caller

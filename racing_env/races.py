@@ -107,15 +107,16 @@ class Races:
 
     def start(self, cars: Iterable[int]) -> dict[int, Scenario]:
         """Let `cars` take what waits for them. Return the scenarios that are new, by car."""
-        new = {}
-        for car in cars if self._waiting else ():
-            if (entry := self._waiting.pop(car, None)) is not None:
-                if entry.scenario is not self._entries[car].scenario:
-                    new[car] = entry.scenario
-                self._entries[car] = entry
+        due = {car: self._waiting[car] for car in cars if car in self._waiting}
+        if not due:
+            return {}
+        old = self.marker.scenarios
+        new = {car: x.scenario for car, x in due.items() if x.scenario is not old[car]}
+        self._entries = [due.get(car, entry) for car, entry in enumerate(self._entries)]
         if new:
             self.marker.scenarios = tuple(entry.scenario for entry in self._entries)
             self.marker.changes += 1
+        self._waiting = {car: x for car, x in self._waiting.items() if car not in due}
         return new
 
     def keywords(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Any number of cars, stepped together. The single env and the vector env both stand on this."""
 
 import functools
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -48,7 +48,7 @@ class Simulation:
         self.num_cars, self._transition = num_cars, Transition.of(scenario)
         # In double precision these lanes fill two registers, which cover each other's waits.
         self._width = vector_width()
-        self._scenarios, self._tables = [scenario] * num_cars, RoadTables.of([scenario], False)
+        self._scenarios = [scenario] * num_cars
         self._all_alike, race = True, pack(scenario, 0)
         self._arrays = {
             name: aligned((-(-num_cars // self._width), rows, self._width), np.float64)
@@ -57,16 +57,14 @@ class Simulation:
         self._arrays["race"][:] = np.array(race)[:, np.newaxis]
         self._arrays["counts"] = np.full(NUM_FORMS + 1, self._transition.num_points, np.float64)
         self._commands = np.zeros((num_cars + -num_cars % self._width, ACTION_SIZE))
-        self._pending = deque(
-            np.zeros((num_cars, ACTION_SIZE)) for _ in range(scenario.action_delay)
-        )
+        self._pending = [np.zeros((num_cars, ACTION_SIZE)) for _ in range(scenario.action_delay)]
         self._blocks, self._lanes = np.divmod(np.arange(num_cars), self._width)
         # A user's noise model may change between envs, so only the built-in kind is remembered.
         noises = (scenario.process_noise, scenario.sensor_noise or GaussianNoise())
         plain = all(type(noise) is GaussianNoise for noise in noises)
         build = _compile if plain else _compile.__wrapped__
         self._kernels = build(self._transition, len(race), self._width)
-        self._bind()
+        self._bind(RoadTables.of([scenario], spare=False))
         self._count()
 
     def assign(self, scenarios: Mapping[int, Scenario]) -> None:
@@ -76,14 +74,12 @@ class Simulation:
         for car, scenario in scenarios.items():
             everyone[car] = scenario
         if not self._tables.add(scenarios.values()):
-            self._tables = RoadTables.of(everyone, spare=True)
-            self._bind()
-            # Every road has moved. Lanes without a car read the tables too.
-            scenarios = dict(enumerate(everyone))
-            race[-1] = np.array(self._pack(everyone[-1]))[:, np.newaxis]
+            self._bind(RoadTables.of(everyone, spare=True))
+            scenarios = dict(enumerate(everyone))  # Every road has moved.
         self._scenarios, self._all_alike = everyone, len(set(map(id, everyone))) == 1
         for scenario, cars in _grouped(scenarios):
             race[self._blocks[cars], :, self._lanes[cars]] = self._pack(scenario)
+        race[-1, :, self._lanes[-1] + 1 :] = race[-1, :, :1]  # Idle lanes read the tables too.
         self._count()
 
     def reset(
@@ -122,14 +118,17 @@ class Simulation:
     def step(self, actions: np.ndarray) -> None:
         """Move every car by one step. `actions` (num_cars, 2) must be finite, and are clipped."""
         if self._pending:
-            self._pending.append(np.array(actions, np.float64))
-            actions = self._pending.popleft()
+            actions, *self._pending = *self._pending, np.array(actions, np.float64)
         self._commands[: self.num_cars] = actions
         self._arrays["command"].swapaxes(1, 2)[:] = self._commands.reshape(
             -1, self._width, ACTION_SIZE
         )
         self._calls["move"].run()
         self._calls["settle"].run()
+
+    def redraw_noise(self, generator: np.random.Generator) -> None:
+        """Give every car other disturbances and readings for the rest of its episode."""
+        self._arrays["key"][self._blocks, :, self._lanes] = draw_keys(generator, self.num_cars)
 
     def read(self, name: str, dtype: Any = np.float64) -> np.ndarray:
         """Copy "state", "belief", "pose", "tally", the applied "action" or the true "grip".
@@ -164,15 +163,21 @@ class Simulation:
         most = self._arrays["race"][self._blocks, :NUM_FORMS, self._lanes].max(axis=0)
         self._arrays["counts"][:NUM_FORMS] = most
 
-    def _bind(self) -> None:
-        self._calls: dict[str, Call | _ArrayCall] = {}
+    def _bind(self, tables: RoadTables) -> None:
+        calls: dict[str, Call | _ArrayCall] = {}
         for stage, kernel in self._kernels.items():
-            arrays, tables = {name: self._arrays[name] for name in _STAGES[stage]}, self._tables
-            self._calls[stage] = (
+            arrays = {name: self._arrays[name] for name in _STAGES[stage]}
+            calls[stage] = (
                 Call(kernel, len(arrays["state"]), arrays | {"tables": tables.values})
                 if kernel
                 else _ArrayCall(getattr(self._transition, stage), arrays, tables.values)
             )
+        self._tables, self._calls = tables, calls
+
+
+def draw_keys(generator: np.random.Generator, *shape: int) -> np.ndarray:
+    """Return keys (*shape, 2) for the compiled random numbers."""
+    return generator.integers(2**24, size=(*shape, 2))
 
 
 def start_state(given: Any) -> np.ndarray | None:

@@ -85,5 +85,6 @@ class SingleRace(RaceHolder):
             info["grip"] = read("grip", car).item()
         if scenario.has_traffic:
             info["contact"] = read("contact", car, bool).item()
+            info["cost"] = max(tally.in_margin, float(info["contact"]))
             info["overtakes"] = read("overtakes", car, int).item()
         return read("belief", car, np.float32), tally, info

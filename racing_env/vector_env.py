@@ -114,23 +114,25 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
         chosen, seeds = self._chosen((options or {}).get("reset_mask")), self._seeds(seed)
         cars = np.flatnonzero(chosen).tolist()
         state, entries = self._read_options(options, cars, others=["reset_mask"])
+        if self._np_random is not None and self._np_random is not self._noise_source:
+            self._take_generator()
         super().reset(seed=seeds[0])
         self._races.accept(entries)
-        self._started = True
         for car in cars:
             if seeds[car] is not None or car not in self._generators:
                 self._generators[car] = np.random.default_rng(seeds[car])
         self._restart(chosen, state)
         self._ended = self._ended & ~chosen
+        self._started, self._noise_source = True, self.np_random
         return self._observe(), self._info(chosen)
 
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
-        if not self._generators:
-            raise gym.error.ResetNeeded("call reset() before step()")
+        self._prepare_step()
         self._simulation.step(checks.array("actions", actions, (self.num_envs, ACTION_SIZE)))
         if self.autoreset_mode is AutoresetMode.NEXT_STEP and self._ended.any():
+            self._read_wrappers({})
             self._restart(self._ended)
         tally = self._tally()
         terminated = (tally.crashed > 0) | (tally.finished > 0)
@@ -140,6 +142,7 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
         final: Info = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
             final = self._final(self._ended)
+            self._read_wrappers({})
             self._restart(self._ended)
         # The tally that was read above still holds, unless cars have been reset since.
         info = self._info(np.ones(self.num_envs, bool), None if final else tally) | final
@@ -163,7 +166,7 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
             raise ValueError(
                 f"reset_mask must be {self.num_envs} booleans, not all false, got {reset_mask!r}"
             )
-        if not self._generators and not mask.all():
+        if not self._started and not mask.all():
             raise gym.error.ResetNeeded("reset every car before resetting some by reset_mask")
         return mask
 
@@ -172,6 +175,11 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
         numbers = cars.tolist()
         self._start_races(numbers)
         self._simulation.reset(cars, [self._generators[car] for car in numbers], state)
+
+    def _take_generator(self) -> None:
+        seeds = self.np_random.integers(2**63, size=self.num_envs).tolist()
+        self._generators = dict(enumerate(map(np.random.default_rng, seeds)))
+        super()._take_generator()
 
     def _follow(self, new: Mapping[int, Scenario]) -> None:
         self._max_steps[list(new)] = [scenario.max_steps for scenario in new.values()]
@@ -199,6 +207,7 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
             info["grip"] = self._simulation.read("grip")[:, 0]
         if self.scenario.has_traffic:
             info["contact"] = self._simulation.read("contact", bool)[:, 0]
+            info["cost"] = np.maximum(tally.in_margin, info["contact"])
             info["overtakes"] = self._simulation.read("overtakes", int)[:, 0]
         if not chosen.all():
             for values in info.values():

@@ -99,6 +99,7 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
     times = 1e3 * np.array([step.planning_time for step in steps[1:]])
     changes = np.abs(np.diff(controls[:, 0]))
     states = State(*np.transpose([step.info["state"] for step in steps]))
+    overshoot = np.maximum(*env.scenario.road.overshoot(states))
     measures: dict[str, Any] = {
         "outcome": outcome(end),
         "steps": len(steps),
@@ -107,10 +108,10 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
         "progress": end["progress"],
         "mean_speed": end["progress"] / end["time"],
         "collisions": end["collisions"],
-        "clearance": -float(np.max(env.scenario.road.overshoot(states))),
+        "clearance": -float(overshoot.max()),
         "steering_change": float(changes.mean()) if changes.size else None,
         "return": sum(step.reward for step in steps),
-        "margin_steps": int(sum(step.info["cost"] for step in steps)),
+        "margin_steps": int(np.sum(overshoot > -env.scenario.margin)),
         "barrier_steps": realised,
         "planned_barrier_steps": planned,
         "planning_median_ms": float(np.median(times)) if times.size else None,

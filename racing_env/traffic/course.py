@@ -82,9 +82,10 @@ class Courses:
         free = set(range(0, len(self.values), _SIZE)) - set(self._starts.values())
         for key, scenario in wanted.items():
             if key not in self._starts:
-                start = self._starts[key] = free.pop()
+                start = free.pop()
                 parts = np.frombuffer(key[1]), *tables_of(scenario.track, scenario.vehicle)
                 np.concatenate(parts, out=self.values[start : start + _SIZE])
+                self._starts[key] = start
         return [self._starts[self._known[id(scenario)][1]] for scenario in scenarios]
 
     def _key(self, scenario: "Scenario") -> _Key:

@@ -1,7 +1,7 @@
 """Races with obstacles and several cars. All three envs stand on this when there is traffic."""
 
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 
 from racing_env.referee import Tally, add_contact
 from racing_env.scenario import Scenario
-from racing_env.simulation import Simulation
+from racing_env.simulation import Simulation, draw_keys
 from racing_env.state import ACTION_SIZE, STATE_SIZE, State
 from racing_env.traffic import contact, driver, grid, obstacles, tracking
 from racing_env.traffic.agent_drivers import AgentDrivers
@@ -45,7 +45,7 @@ class World:
         self._scenarios = [scenario] * num_races
         cars, count = len(opponents), len(opponents) + scenario.num_obstacles
         self._simulation = Simulation(replace(scenario, action_delay=0), num_races * cars)
-        self._pending = deque(
+        self._pending = list(
             np.zeros((scenario.action_delay, num_races, self._sensing, ACTION_SIZE))
         )
         self._layout = scenario.layout
@@ -69,6 +69,7 @@ class World:
             drivers, drive = _rows(own[:, self._sensing :], first), driver.Driver(scenario.grip)
             self._drive = Stage(drive, driver.MEMORY_SIZE, drivers, dt, cars, count - cars)
         self._courses = Courses()
+        self._bound_courses: np.ndarray | None = None
         self._hold_courses()
 
     def assign(self, scenarios: Mapping[int, Scenario]) -> None:
@@ -131,8 +132,7 @@ class World:
             theirs = self._agents.act(self._observations[:, seats:], self._is_out[:, seats:])
             actions = np.concatenate([actions, theirs], axis=1)
         if self._pending:
-            self._pending.append(actions.astype(np.float64))
-            actions = self._pending.popleft()
+            actions, *self._pending = *self._pending, actions.astype(np.float64)
         # A car leaves one step after its race has ended, so that the last picture shows why.
         bodies[:, :cars, COLUMNS.present] = ~self._is_out
         if self._drive:
@@ -144,6 +144,11 @@ class World:
         self._locate()
         self._referee()
         self._sense()
+
+    def redraw_noise(self, generator: np.random.Generator) -> None:
+        """Do as `Simulation.redraw_noise`, also for what the cars read of each other."""
+        self._simulation.redraw_noise(generator)
+        self._bodies[:, : len(self._cars), COLUMNS.key] = draw_keys(generator, *self._is_out.shape)
 
     def read(self, name: str, dtype: Any = np.float64) -> np.ndarray:
         """Copy what `Simulation.read` does, "contact" or "overtakes", with a row for each seat."""
@@ -178,11 +183,11 @@ class World:
         return self._observations if name == "belief" else self._tally if name == "tally" else None
 
     def _hold_courses(self) -> None:
-        before = self._courses.values
         self._bodies[:, :, COLUMNS.course] = np.c_[self._courses.hold(self._scenarios)]
-        if self._courses.values is not before:
+        if self._courses.values is not self._bound_courses:
             for stage in filter(None, (self._judge, self._track, self._drive)):
                 stage.bind(self._bodies, self._courses.values)
+            self._bound_courses = self._courses.values
 
     def _lay_out(
         self,

@@ -193,3 +193,26 @@ def test_no_built_in_track_is_warned_of(track):
         warnings.simplefilter("always")
         gym.make(ENV, track=track, vehicle="road-car", process_noise=5)
     assert not caught
+
+
+AUTOMATIC = {
+    "single": lambda: gym.wrappers.Autoreset(gym.make("RaceTrack-v0", max_episode_steps=1)),
+    **{
+        mode: lambda mode=mode: gym.make_vec(
+            "RaceTrack-v0", 2, autoreset_mode=mode, max_episode_steps=1
+        )
+        for mode in ("NextStep", "SameStep")
+    },
+}
+
+
+@pytest.mark.parametrize("kind", AUTOMATIC)
+def test_an_automatic_reset_takes_what_was_assigned_on_the_outermost_wrapper(kind):
+    wrappers = gym.wrappers if kind == "single" else gym.wrappers.vector
+    env = wrappers.ClipReward(AUTOMATIC[kind](), -1, 1)
+    env.reset(seed=0)
+    env.track, env.vehicle, env.laps = "oval", "f1tenth", 3
+    with pytest.warns(UserWarning, match="assigning laps on ClipReward did nothing"):
+        [env.step(env.action_space.sample()) for _ in range(2)]
+    for race in env.unwrapped.scenarios:
+        assert (race.track.name, race.vehicle, race.laps) == ("oval", load_vehicle("f1tenth"), 1)

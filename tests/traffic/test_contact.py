@@ -1,8 +1,10 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 import shapely
 
 from racing_env import Obstacle, Opponent, Track, Vehicle
+from racing_env.parallel_env import RaceTrackParallelEnv
 from racing_env.track import load_track
 from racing_env.vehicle import dynamics
 from tests.traffic.helpers import COAST, LAP, QUIET, Constant, boxes, make, rolling
@@ -148,3 +150,18 @@ def test_a_car_half_a_lap_away_is_no_overtake():
     infos = [env.step(COAST)[4] for _ in range(15)]
     assert infos[-1]["progress"] > 2
     assert {info["overtakes"] for info in infos} == {0}
+
+
+def test_the_step_that_hits_an_obstacle_has_a_cost_in_every_env():
+    settings = {"obstacles": [Obstacle(s=3, e_y=0)], **QUIET}
+    single, vector = make(**settings), gym.make_vec("RaceTrack-v0", 1, **settings)
+    parallel, costs = RaceTrackParallelEnv(1, **settings), []
+    for env in (single, vector, parallel):
+        env.reset(seed=0, options={"state": rolling(5, 0)})
+    for _ in range(20):
+        infos = single.step(COAST), vector.step([COAST]), parallel.step({"car_0": COAST})
+        costs.append([infos[0][-1]["cost"], *infos[1][-1]["cost"], infos[2][-1]["car_0"]["cost"]])
+        if not parallel.agents:
+            break
+    assert infos[0][-1]["contact"]
+    assert costs == [[0, 0, 0]] * (len(costs) - 1) + [[1, 1, 1]]
