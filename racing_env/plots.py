@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,13 @@ def save_figure(figure: Any, path: str | os.PathLike[str], dpi: float) -> None:
         # `find_font` has said so once, with the remedy.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(scratch, dpi=dpi)
+
+
+def plain_legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> None:
+    """Give axes or a figure a legend in which `$` opens no formula and `_` hides no entry."""
+    legend = owner.legend(handles, ["label"] * len(labels), **style)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
 
 
 def _fallback_families(text: Any) -> list[str]:

@@ -10,7 +10,7 @@ from agents.registry import ALL_CONTROLLERS
 from agents.study import Case, Results, Summary, grid, table
 from agents.study.cases import as_cases
 from racing_env.extras import require
-from racing_env.plots import save_figure
+from racing_env.plots import plain_legend, save_figure
 
 _MARKERS = "os^DvPX*"
 
@@ -92,13 +92,13 @@ class Comparison:
         for axes, title in zip(panels, self.conditions, strict=True):
             for case, style in zip(self.contenders, styles, strict=True):
                 _draw_point(axes, results[_label(case, title)], **style)
-            axes.set(title=title, xlabel="crash rate, %", ylabel="lap time, s", xlim=(-4, 104))
+            axes.set_title(title, parse_math=False)
+            axes.set(xlabel="crash rate, %", ylabel="lap time, s", xlim=(-4, 104))
             axes.margins(y=0.12)
             axes.grid(alpha=0.3)
         handles = [panels[0].plot([], [], linestyle="", **style)[0] for style in styles]
         labels = [case.label for case in self.contenders]
-        for text in figure.legend(handles, labels, loc="outside right center").get_texts():
-            text.set_parse_math(False)
+        plain_legend(figure, handles, labels, loc="outside right center")
         save_figure(figure, path, dpi=120)
 
 

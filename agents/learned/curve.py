@@ -6,7 +6,7 @@ from pathlib import Path
 
 from racing_env.extras import require
 from racing_env.files import atomic_path
-from racing_env.plots import save_figure
+from racing_env.plots import plain_legend, save_figure
 
 FORMAT_VERSION = 1
 #: One row a checkpoint: `steps`, `cpu_seconds` and the fields of a `Score`.
@@ -31,13 +31,15 @@ def plot_curves(groups: Mapping[str, Sequence[Curve]], path: Path) -> None:
     figure = require("matplotlib.figure", "rl").Figure(figsize=(11, 3.2), layout="constrained")
     panels = figure.subplots(1, len(_PANELS), sharex=True)
     for axes, (key, label) in zip(panels, _PANELS.items(), strict=True):
-        for colour, (name, curves) in enumerate(groups.items()):
+        for colour, curves in enumerate(groups.values()):
             for curve in curves:
                 minutes = [row["cpu_seconds"] / 60 for row in curve]
-                style = {"color": f"C{colour}", "label": name if curve is curves[0] else None}
-                axes.plot(minutes, [row[key] for row in curve], ".-", linewidth=1, **style)
+                axes.plot(
+                    minutes, [row[key] for row in curve], ".-", linewidth=1, color=f"C{colour}"
+                )
         axes.set(xlabel="CPU minutes", ylabel=label)
         axes.grid(alpha=0.3)
     panels[0].set(xlim=(0, None), ylim=(-0.03, 1.03))
-    panels[0].legend()
+    handles = [panels[0].plot([], [], ".-", lw=1, color=f"C{i}")[0] for i in range(len(groups))]
+    plain_legend(panels[0], handles, list(groups))
     save_figure(figure, path, dpi=120)

@@ -1,12 +1,25 @@
 """Summaries as plain text tables, which are also Markdown."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 
 from rich.cells import cell_len
 
 from agents.study.estimates import UNKNOWN, Estimate
 from agents.study.summary import Summary
+
+#: What GitHub's Markdown would not show as it is. Names such as `num_samples` need no escape.
+_MARKUP = re.compile(
+    r"""[|*`<~$]
+    | (?<![^\W_])_ | _(?![^\W_])  # an underscore, unless it lies within a word
+    | \[(?=\^|.*\][(:]) | &(?=\#?\w+;)  # a footnote or a link, and an entity
+    | \\(?=[!-/:-@\[-`{-~]|$)  # a backslash that would escape what follows
+    """,
+    re.VERBOSE,
+)
+#: The mark with which a line would open a heading, a quote or a list.
+_BLOCK_MARK = re.compile(r"^(\d+(?=[.)] )|(?=[#>]|[+-] ))")
 
 
 def interval(estimate: Estimate, digits: int = 2, scale: float = 1, unit: str = "") -> str:
@@ -38,7 +51,7 @@ def number(value: float, digits: int = 2, unit: str = "") -> str:
 
 def layout(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Return aligned columns. Nothing is cut to fit a terminal, or read as markup."""
-    cells = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    cells = [[_as_text(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     padded = (
@@ -61,15 +74,20 @@ def report(summaries: Sequence[Summary]) -> str:
     ]
     key = "Intervals are 95%. A safe lap is finished without a collision."
     notes = [key + " A contact is also a crash." * bool(traffic)] + [
-        _printable(f"{case.label}: {case.failed} of {case.laps} laps failed; {case.first_error}")
+        _as_line(f"{case.label}: {case.failed} of {case.laps} laps failed; {case.first_error}")
         for case in summaries
         if case.failed
     ]
     return "\n\n".join([*tables, "\n".join(notes)])
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text).replace("|", r"\|")
+def _as_text(text: str) -> str:
+    printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return _MARKUP.sub(r"\\\g<0>", printable)
+
+
+def _as_line(text: str) -> str:
+    return _BLOCK_MARK.sub(r"\1\\", _as_text(text).lstrip())
 
 
 #: The columns that are shown if any case has traffic.
