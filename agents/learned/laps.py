@@ -30,10 +30,10 @@ def score(agent: ReactiveAgent, env: RaceTrackVectorEnv, seed: int = 0) -> Score
     keys = "is_success", "crashed", "collisions", "time", "contact", "overtakes"
     last: dict[str, Any] = {key: info[key] for key in keys if key in info}
     running, returns = np.ones(env.num_envs, bool), np.zeros(env.num_envs)
+    state = None
     while running.any():
-        observations, rewards, terminated, truncated, info = env.step(
-            agent.predict(observations)[0]
-        )
+        actions, state = agent.predict(observations, state)
+        observations, rewards, terminated, truncated, info = env.step(actions)
         returns += rewards * running
         last = {key: np.where(running, info[key], old) for key, old in last.items()}
         running &= ~(terminated | truncated)

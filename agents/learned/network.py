@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from agents.learned import race_features
 from agents.learned.features import count_features, feature_set, layout_of
 from agents.learned.scope import Scope
 from racing_env import checks
-from racing_env.files import atomic_path
+from racing_env.files import atomic_path, expanded
 from racing_env.observation import Layout
 from racing_env.state import ACTION_SIZE
 
@@ -93,7 +92,7 @@ class Network:
     def load(cls, path: str | os.PathLike[str]) -> "Network":
         """Read a policy file. No pickle is opened, so the file cannot run code."""
         try:
-            with Path(path).open("rb") as raw, NpzFile(raw, allow_pickle=False) as file:
+            with expanded(path).open("rb") as raw, NpzFile(raw, allow_pickle=False) as file:
                 check_size(file.zip)
                 return cls._from_arrays(dict(file))
         except KeyError as error:

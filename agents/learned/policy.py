@@ -19,6 +19,7 @@ from agents.registry import POLICIES
 from agents.scenario.following import ByRace
 from racing_env import checks
 from racing_env.extras import require
+from racing_env.files import expanded
 from racing_env.observation import Layout
 from racing_env.scenario import Scenario
 from racing_env.state import ACTION_SIZE
@@ -124,7 +125,7 @@ def load_policy(name_or_path: str | os.PathLike[str], env: Any) -> ReactiveAgent
     or a .zip file from stable-baselines3. A .zip holds pickles, so loading one can run any code.
     The agent warns once if the race is unlike those that the policy was trained in.
     """
-    path = SHIPPED.get(str(name_or_path), Path(name_or_path))
+    path = SHIPPED.get(str(name_or_path), expanded(name_or_path))
     suffix = path.suffix.lower()
     if suffix not in (".npz", ".zip"):
         raise ValueError(

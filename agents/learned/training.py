@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 from agents.learned.curve import Curve
 from agents.learned.settings import TrainingSettings
 from racing_env import checks
 from racing_env.extras import require
+from racing_env.files import expanded
 
 #: Is told the steps so far and the last row of the learning curve, empty at first.
 Progress = Callable[[int, Mapping[str, float]], object]
@@ -30,5 +30,5 @@ def train(
     settings = TrainingSettings() if settings is None else settings
     checks.instance("settings", settings, TrainingSettings)
     require("matplotlib", "rl")
-    run = require("agents.learned.sb3.run", "rl").Run(Path(folder), settings, resume, progress)
+    run = require("agents.learned.sb3.run", "rl").Run(expanded(folder), settings, resume, progress)
     return run.learn()

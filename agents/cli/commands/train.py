@@ -76,7 +76,7 @@ def command(
         other_vehicles=other_vehicles,
         **options.conditions(grip, obstacles, opponents, nearest, sensor_range),
     )
-    folder = out or Path("runs", f"{algo}-{seed}")
+    folder = (out or Path("runs", f"{algo}-{seed}")).expanduser()
     loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
     if not isinstance(loaded, str):
         # A run's settings name its track by a path. The digest keeps another run's file intact.

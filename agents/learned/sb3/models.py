@@ -17,13 +17,19 @@ from agents.learned.network import ZIP_ERRORS, Layer, Network, check_size, input
 from agents.learned.policy import PolicyAgent
 from agents.learned.race_features import Race
 from agents.learned.scope import Scope
-from racing_env import Belief
+from agents.observations import episode_starts
+from racing_env import Belief, checks
 from racing_env.env import spaces
 from racing_env.observation import Layout
 
 
 class ModelAgent(PolicyAgent):
-    """Drives with any SB3 model that was trained on the env's observation or on our features."""
+    """Drives with any SB3 model that was trained on the env's observation or on our features.
+
+    As in SB3, a recurrent policy's memory is the `state` that `predict` returns and takes back.
+    """
+
+    _memory: Any
 
     def __init__(self, path: Path, env: Any) -> None:
         with reading(path), path.open("rb") as file:
@@ -35,10 +41,47 @@ class ModelAgent(PolicyAgent):
             scope = Scope.from_json(saved) if saved else None
             self._policy = _build_policy(data)
             self._policy.load_state_dict(cast(dict[str, Any], parameters["policy"]))
+        self._is_recurrent = hasattr(self._policy, "lstm_actor")
         super().__init__(env, layout, features, scope)
 
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """Return the action (2,) or (n, 2), and the `state` to give to the next call."""
+        if not self._is_recurrent:
+            return super().predict(observation, state, episode_start, deterministic)
+        if state is None and episode_start is None and self._memory is not None:
+            checks.warn(
+                "this policy is recurrent, and forgets everything unless it gets its state back: "
+                "write action, state = agent.predict(observation, state)"
+            )
+        self._memory = state
+        actions, _ = super().predict(observation, state, episode_start, deterministic)
+        return actions, self._memory
+
+    def reset(self) -> None:
+        super().reset()
+        self._memory = None
+
+    def _start_episodes(self, rows: int, episode_start: Any) -> None:
+        super()._start_episodes(rows, episode_start)
+        self._starts = None
+        if self._is_recurrent and episode_start is not None:
+            self._starts = episode_starts(episode_start, rows)
+        if self._memory is not None and (held := self._memory[0].shape[1]) != rows:
+            raise ValueError(
+                f"state is that of {held} observations, but there are {rows}; give None to start"
+            )
+
     def _respond(self, inputs: np.ndarray, deterministic: bool) -> np.ndarray:
-        return self._policy.predict(inputs, deterministic=deterministic)[0]
+        actions, self._memory = self._policy.predict(
+            inputs, self._memory, self._starts, deterministic
+        )
+        return actions
 
 
 @contextmanager
@@ -50,6 +93,10 @@ def reading(path: Path) -> Iterator[None]:
         with zipfile.ZipFile(path) as archive:
             check_size(archive)
         yield
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"the model {path} needs the module {error.name}; install it", name=error.name
+        ) from error
     except (ValueError, KeyError, RuntimeError, pickle.UnpicklingError, *ZIP_ERRORS) as error:
         raise ValueError(f"cannot load the model {path}: {error}") from error
 
