@@ -3,6 +3,7 @@
 import glob
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,8 @@ from pathlib import Path
 _TOKEN_BYTES = 4
 #: A scratch name keeps this many characters of the stem, and so fits wherever the target's does.
 _STEM_LENGTH = 50
+#: What each pipe gave, by device and inode. A pipe gives it once, and a file may be read again.
+_PIPES: dict[tuple[int, ...], bytes] = {}
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
@@ -20,12 +23,30 @@ def expanded(path: str | os.PathLike[str]) -> Path:
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Return a file's content, or refuse a larger file without reading it."""
     path = expanded(path)
-    with path.open("rb") as file:
-        # A pipe has no size, so the read is bounded too.
-        too_large = path.stat().st_size > max_bytes
-        data = b"" if too_large else file.read(max_bytes + 1)
-    if too_large or len(data) > max_bytes:
+    status = path.stat()
+    if stat.S_ISFIFO(status.st_mode):
+        data = _read_pipe(path, status, max_bytes)
+    else:
+        with path.open("rb") as file:
+            # A device has no size, so the read is bounded too.
+            data = b"" if status.st_size > max_bytes else file.read(max_bytes + 1)
+    if max(status.st_size, len(data)) > max_bytes:
         raise ValueError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
+    return data
+
+
+def _read_pipe(path: Path, status: os.stat_result, max_bytes: int) -> bytes:
+    """Return what a pipe gives, or what it gave before if nobody is writing to it any more."""
+    key = status.st_dev, status.st_ino, status.st_ctime_ns
+    is_known = key in _PIPES
+    descriptor = os.open(path, os.O_RDONLY | (os.O_NONBLOCK if is_known else 0))
+    with open(descriptor, "rb") as pipe:  # noqa: PTH123
+        if is_known:
+            os.set_blocking(descriptor, True)
+        data = pipe.read(max_bytes + 1) or _PIPES.get(key, b"")
+        key = *key[:2], os.fstat(descriptor).st_ctime_ns  # Writing has changed it.
+    if len(data) <= max_bytes:
+        _PIPES[key] = data
     return data
 
 
