@@ -78,7 +78,7 @@ def registers() -> str:
                 others.setdefault(kernel, {}).setdefault(architecture, []).append(usage)
     for kernel, found in sorted(others.items()):
         worst = (usages[0]._make(map(max, zip(*usages, strict=True))) for usages in found.values())
-        rows.append([f"`{kernel}`, at most", *map(cell, worst)])
+        rows.append([f"{kernel}, at most", *map(cell, worst)])
     return layout(["kernel", *ARCHITECTURES], rows)
 
 

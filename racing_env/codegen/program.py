@@ -1,5 +1,6 @@
 """A recorded function, without what it does not need, and in the order in which to print it."""
 
+import contextvars
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -27,8 +28,12 @@ class Program:
 
     def __init__(self, function: Callable[[], Any]) -> None:
         graph = Graph()
-        with graph.recording():
-            function()
+
+        def record() -> None:
+            with graph.recording():
+                function()
+
+        contextvars.copy_context().run(record)  # Ctrl-C can skip the exit of a `with`.
         self.nodes, (self.root,) = graph.nodes, graph.open_loops
         self._needed = self._find_needed()
         self.bodies: dict[Loop, list[int]] = {}
