@@ -43,7 +43,6 @@ class Limits:
 
     def admit(self, estimate: Estimate) -> bool:
         """Tell whether `estimate` is within the limits, which no NaN is."""
-        return bool(
-            (np.abs(estimate.mean) <= self._mean).all()
-            and (np.abs(estimate.covariance) <= self._covariance).all()
-        )
+        mean = np.abs(estimate.mean) <= self._mean
+        covariance = np.abs(estimate.covariance) <= self._covariance
+        return 0 not in mean.tobytes() + covariance.tobytes()  # quicker than `all` for so few
