@@ -14,7 +14,7 @@ from racing_env.noise import PROCESS_STD, REFERENCE_STEP, GaussianNoise
 from racing_env.state import STATE_SIZE, State
 from racing_env.vehicle import storage
 
-_AUTORALLY = storage.read_entries(storage.PRESETS["autorally"])
+_AUTORALLY, _ = storage.read_entries(storage.PRESETS["autorally"])
 #: Far beyond any car, and far short of what would overflow in single precision.
 SMALLEST, LARGEST = 1e-9, 1e6
 #: Above 2, a sliding tyre would push the way that it slides.
@@ -146,7 +146,10 @@ class Vehicle:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Vehicle":
-        """Read a TOML file. Keys that it omits come from its `base` preset, or the AutoRally."""
+        """Read a TOML or YAML file. Keys that it omits come from its `base`, or the AutoRally.
+
+        A file of f1tenth_gym or CommonRoad is converted, and a warning lists what was assumed.
+        """
         base, given = read_given(path)
         with naming(path):
             return replace(base, **given)
@@ -206,9 +209,14 @@ def is_preset(vehicle: str | os.PathLike[str]) -> bool:
 def read_given(path: str | os.PathLike[str]) -> tuple[Vehicle, dict[str, Any]]:
     """Return a vehicle file's base, and the fields that the file itself sets."""
     path = Path(path)
-    entries = {"name": path.stem} | storage.read_entries(path)
+    entries, assumed = storage.read_entries(path, [*UNITS, *_MEASURED])
     with naming(path):
-        return split_base(entries)
+        base, given = split_base({"name": path.stem} | entries)
+        if assumed:  # A converted car is complete, and rests on no preset.
+            base, given = replace(base, **given), {}
+    if assumed:
+        checks.warn(f"{path}: {assumed}")
+    return base, given
 
 
 def split_base(entries: Mapping[str, Any]) -> tuple[Vehicle, dict[str, Any]]:

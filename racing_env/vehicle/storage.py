@@ -1,17 +1,18 @@
-"""Vehicle files as TOML text, and where the presets lie. `Vehicle` gives the keys their meaning."""
+"""Vehicle files as text, and where the presets lie. `Vehicle` gives the keys their meaning."""
 
 import json
 import os
 import re
 import reprlib
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from racing_env import checks
 from racing_env.files import atomic_path
 from racing_env.tabular.text import read_lines
+from racing_env.vehicle import yaml_files
 
 FORMAT_VERSION = 2
 MAX_BYTES = 1_000_000
@@ -19,29 +20,30 @@ MAX_BYTES = 1_000_000
 MAX_DOTS = 50
 MAX_LINE_LENGTH = 10_000
 _DOT_BEFORE_KEY = re.compile(r"""\.[ \t\u00a0]*[\w"'-]""")
+_FIRST_SIGN = re.compile(r"[^#:=]*([:=])")
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 
 
-def read_entries(path: Path) -> dict[str, Any]:
-    """Return the keys and values of a vehicle file, other than its format version."""
+def read_entries(path: Path, own_keys: Collection[str] = ()) -> tuple[dict[str, Any], str]:
+    """Return a file's keys and values, and what was assumed if it is another program's.
+
+    `own_keys` are those that keep their meaning in such a file.
+    """
     try:
         lines = read_lines(path, MAX_BYTES)
     except ValueError as error:
         # What follows the last semicolon is advice for a table.
-        raise ValueError(f"{str(error).rsplit('; ', 1)[0]}; a vehicle file is TOML") from None
-    for number, line in enumerate(lines, start=1):
-        if line.lstrip().startswith("#"):
-            continue
-        if len(line) > MAX_LINE_LENGTH or len(_DOT_BEFORE_KEY.findall(line)) > MAX_DOTS:
-            raise ValueError(
-                f"{path}, line {number}: the line has more than {MAX_DOTS} dots or "
-                f"{MAX_LINE_LENGTH:,} characters; write lines such as mass = 3.5"
-            )
+        raise ValueError(
+            f"{str(error).rsplit('; ', 1)[0]}; a vehicle file is TOML or YAML"
+        ) from None
+    if _is_yaml(path, lines):
+        entries, assumed = yaml_files.read_entries(path, own_keys)
+    else:
+        entries, assumed = _read_toml(path, lines), ""
     try:
-        entries = _parse("\n".join([*lines, ""]))
         version = checks.integer("format_version", entries.pop("format_version", FORMAT_VERSION))
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path}{_explain(error, lines)}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path}: the file has format version {version}, and this racing-env reads up to "
@@ -49,7 +51,7 @@ def read_entries(path: Path) -> dict[str, Any]:
         )
     if not entries:
         raise ValueError(f"{path}: the file sets nothing; write lines such as mass = 3.5")
-    return entries
+    return entries, assumed
 
 
 def write_lines(path: str | os.PathLike[str], lines: Iterable[str], version: int) -> None:
@@ -63,6 +65,27 @@ def write_lines(path: str | os.PathLike[str], lines: Iterable[str], version: int
 def quote(text: str) -> str:
     """Return `text` as a TOML string, which is JSON's but for one more control character."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _is_yaml(path: Path, lines: list[str]) -> bool:
+    """Go by the first line that shows it, as a pipe has no suffix."""
+    signs = (match[1] for line in lines if (match := _FIRST_SIGN.match(line)))
+    return path.suffix.lower() != ".toml" and next(signs, "=") != "="
+
+
+def _read_toml(path: Path, lines: list[str]) -> dict[str, Any]:
+    for number, line in enumerate(lines, start=1):
+        if line.lstrip().startswith("#"):
+            continue
+        if len(line) > MAX_LINE_LENGTH or len(_DOT_BEFORE_KEY.findall(line)) > MAX_DOTS:
+            raise ValueError(
+                f"{path}, line {number}: the line has more than {MAX_DOTS} dots or "
+                f"{MAX_LINE_LENGTH:,} characters; write lines such as mass = 3.5"
+            )
+    try:
+        return _parse("\n".join([*lines, ""]))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}{_explain(error, lines)}") from None
 
 
 def _parse(text: str) -> dict[str, Any]:
