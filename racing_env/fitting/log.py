@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from racing_env import checks
-from racing_env.fitting import cleaning, motion
+from racing_env.fitting import cleaning, dead_reckoning, motion
 from racing_env.fitting.channels import POSE, WHEELS, missing_channels
 from racing_env.fitting.columns import read_channels
 from racing_env.fitting.formats import arrays, read_recording
@@ -53,13 +53,15 @@ class Log:
         ahead = checks.number("sensor_position", sensor_position, -10, 10)
         try:
             data, self.units = in_standard_units(channels, name)
-            self.has_wheels, self.has_pose = (self._has(data, group) for group in (WHEELS, POSE))
+            self.has_wheels, _ = (self._has(data, group) for group in (WHEELS, POSE))
             if missing := missing_channels(set(data)):
                 raise ValueError(f"the channels lack {', '.join(missing)}")
             data = _in_order(data)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         self.num_glitches = _blank_glitches(data, self.units)
+        dead_reckoning.drop_computed(data, name)
+        self.has_pose = POSE[0] in data
         self.stretches = _cut_at_gaps(data)
         motion.complete_velocities(self.stretches, name)
         for stretch in self.stretches:

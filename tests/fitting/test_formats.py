@@ -1,8 +1,6 @@
-"""Logs as they are recorded: names, columns by hand, arrays and bags."""
+"""Logs as they are recorded: names, columns by hand, and arrays."""
 
 import re
-import sqlite3
-from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,6 @@ import pytest
 from scipy.io import savemat
 
 from racing_env.fitting import Log, prediction_error
-from racing_env.fitting.formats.bags import ACKERMANN_TYPES
 from racing_env.fitting.names import identify
 
 
@@ -158,95 +155,10 @@ def test_pickles_are_not_opened(drive, tmp_path):
         assert_holds(Log.from_file(tmp_path / "log.npz"), drive())
 
 
-@pytest.fixture
-def write_bag(tmp_path):
-    """Write a log as odometry, and commands that have no stamps and come only when they change."""
-    rosbags = pytest.importorskip("rosbags")
-    pytest.importorskip("rosbags.highlevel")
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-    def write(log, kind, drive_topics=("/drive",), field="speed"):
-        store = get_typestore(Stores.ROS1_NOETIC if kind == "ros1" else Stores.ROS2_HUMBLE)
-        for name, text in ACKERMANN_TYPES.items():
-            store.register(get_types_from_msg(text, name))
-
-        def new(name, *fields, **named):
-            return store.types[name.replace("/", "/msg/")](*fields, **named)
-
-        def header(ns):
-            stamp = new("builtin_interfaces/Time", *divmod(ns, 10**9))
-            return new("std_msgs/Header", *[0] * (kind == "ros1"), stamp, "")
-
-        def geometry(name, *fields):
-            return new(f"geometry_msgs/{name}", *fields)
-
-        messages, last = [], None
-        for row in pd.DataFrame(log).itertuples():
-            ns, half = 1_700_000_000 * 10**9 + round(row.t * 1e9), row.yaw / 2
-            turn = geometry("Quaternion", 0, 0, np.sin(half), np.cos(half))
-            pose = geometry("Pose", geometry("Point", row.x, row.y, 0), turn)
-            parts = [row.vx, row.vy, 0], [0, 0, row.yaw_rate]
-            twist = geometry("Twist", *(geometry("Vector3", *part) for part in parts))
-            pose = geometry("PoseWithCovariance", pose, np.zeros(36))
-            twist = geometry("TwistWithCovariance", twist, np.zeros(36))
-            odometry = new("nav_msgs/Odometry", header(ns), "", pose, twist)
-            messages.append(("/odom", ns + 30_000_000, odometry))  # It arrives late.
-            messages.append(("/gas", ns, new("std_msgs/Float64", row.throttle)))
-            if last != (last := (row.steering, row.throttle)):
-                told = dict.fromkeys(
-                    ["steering_angle_velocity", "speed", "acceleration", "jerk"], 0
-                )
-                told |= {"steering_angle": row.steering * 0.42, field: row.throttle * 8}
-                command = new("ackermann_msgs/AckermannDrive", **told)
-                stamped = new("ackermann_msgs/AckermannDriveStamped", header(0), command)
-                messages += [(topic, ns, stamped) for topic in drive_topics]
-        path = tmp_path / ("run.bag" if kind == "ros1" else "run")
-        if kind == "ros1":
-            writer, serialize = rosbags.rosbag1.Writer(path), store.serialize_ros1
-        else:
-            plugin = rosbags.rosbag2.StoragePlugin[kind.upper()]
-            writer = rosbags.rosbag2.Writer(path, version=9, storage_plugin=plugin)
-            serialize = store.serialize_cdr
-        with writer:
-            types = {topic: message.__msgtype__ for topic, _, message in messages}
-            topics = {x: writer.add_connection(x, types[x], typestore=store) for x in types}
-            for topic, ns, message in sorted(messages, key=lambda entry: entry[1]):
-                writer.write(topics[topic], ns, serialize(message, types[topic]))
-        return path
-
-    return write
-
-
-@pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
-def test_a_bag_with_odometry_and_ackermann_commands(drive, write_bag, kind):
-    log = {key: values[:100] for key, values in drive().items() if "omega" not in key}
-    log["steering"][40:60], log["throttle"][40:60] = 0.1, 0.2
-    path = write_bag(log, kind)
-    log |= {"t": log["t"] + 1.7e9, "steering": log["steering"] * 0.42}
-    assert_holds(Log.from_file(path, "throttle=/gas.data"), log, rtol=0)
-    for part in [path, *path.glob("*")]:  # Each file of a ROS 2 bag opens it too.
-        read = Log.from_file(part)
-        assert_holds(read, log | {"throttle": log["throttle"] * 8}, rtol=0)
-        assert read.units == {"steering": "rad", "throttle": "m/s"}
-
-
-def test_a_bag_without_definitions_and_with_several_drive_topics(drive, write_bag):
-    log = {key: values[:50] for key, values in drive().items()}
-    path = write_bag(log, "sqlite3", ("/drive", "/teleop"), "acceleration")
-    with closing(sqlite3.connect(next(path.glob("*.db3")))) as database, database:
-        database.execute("DELETE FROM message_definitions")
-    with pytest.raises(ValueError, match="/drive and /teleop could each be the drive"):
-        Log.from_file(path)
-    with pytest.raises(ValueError, match=r"no nav_msgs/msg/Odometry on /pose\. The bag has /drive"):
-        Log.from_file(path, "odometry=/pose")
-    assert Log.from_file(path, "drive=/teleop").units["throttle"] == "m/s²"
-
-
-def test_a_file_that_is_cut_short_is_refused_by_name(drive, write_bag, tmp_path):
+def test_a_file_that_is_cut_short_is_refused_by_name(drive, tmp_path):
     np.savez(tmp_path / "log.npz", **drive())
     savemat(tmp_path / "log.mat", drive())
-    bag = write_bag({key: values[:50] for key, values in drive().items()}, "ros1")
-    for path in (tmp_path / "log.npz", tmp_path / "log.mat", bag):
+    for path in (tmp_path / "log.npz", tmp_path / "log.mat"):
         path.write_bytes(path.read_bytes()[:1000])
         with pytest.raises(ValueError, match=f"{path.name}: cannot read this as"):
             Log.from_file(path)

@@ -1,127 +1,174 @@
-"""Logs as ROS 1 and ROS 2 bags, read without ROS."""
+"""Logs as ROS 1 and ROS 2 bags, read without ROS: which topics serve, and their numbers."""
 
 import dataclasses
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from racing_env.extras import require
+from racing_env import checks
+from racing_env.fitting.dead_reckoning import find_computed
+from racing_env.fitting.formats.bag_clocks import SECOND, Times, align
+from racing_env.fitting.formats.bag_files import SIGNATURES, Bag, open_bag
 from racing_env.fitting.formats.recording import Recording
 
+__all__ = ["ROLES", "SIGNATURES", "read"]
+
+_ODOMETRY, _CLOCK = "nav_msgs/msg/Odometry", "rosgraph_msgs/msg/Clock"
+_DRIVE = "ackermann_msgs/msg/AckermannDrive"
 #: The keys that choose a topic, and the types of message that each takes.
 ROLES = {
-    "odometry": ("nav_msgs/msg/Odometry",),
-    "drive": ("ackermann_msgs/msg/AckermannDriveStamped", "ackermann_msgs/msg/AckermannDrive"),
+    "odometry": (_ODOMETRY,),
+    "drive": (f"{_DRIVE}Stamped", _DRIVE),
+    "pose": (
+        "geometry_msgs/msg/PoseStamped",
+        "geometry_msgs/msg/PoseWithCovarianceStamped",
+        _ODOMETRY,
+    ),
+    "imu": ("sensor_msgs/msg/Imu",),
 }
-#: For the bags, from before ROS 2 Iron, that do not carry their types' definitions.
-ACKERMANN_TYPES = {
-    "ackermann_msgs/msg/AckermannDrive": "float32 steering_angle\nfloat32 steering_angle_velocity\n"
-    "float32 speed\nfloat32 acceleration\nfloat32 jerk",
-    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\n"
-    "ackermann_msgs/AckermannDrive drive",
-}
-_ODOMETRY = {
-    "x": "pose.pose.position.x",
-    "y": "pose.pose.position.y",
-    "yaw": "pose.pose.orientation.yaw",
-    "vx": "twist.twist.linear.x",
-    "vy": "twist.twist.linear.y",
-    "yaw_rate": "twist.twist.angular.z",
-}
+_POSE = {"x": "position.x", "y": "position.y", "yaw": "orientation.yaw"}
+_TWIST = {"vx": "linear.x", "vy": "linear.y", "yaw_rate": "angular.z"}
 #: Longer arrays, such as covariances and scans, are not offered as columns.
 _LONGEST_ARRAY = 16
-#: Stamps further than this from the time of recording, in s, are on another clock.
-_SAME_CLOCK = 0.5
-_RECORDED, _STAMP = "", "stamp"
+#: A sensor sends at least this many messages a second. A goal or an initial pose does not.
+_LEAST_RATE = 4
+#: A gyro that reads this many times the odometry's yaw rate is in deg/s, as a VESC's own is.
+_DEGREES = 8
 
-Topic = dict[str, np.ndarray]
+Columns = dict[str, np.ndarray]
 
 
 def read(path: Path, given: Mapping[str, str]) -> Recording:
-    """Read the odometry, the Ackermann commands, and any topic that `given` columns name."""
-    highlevel = require("rosbags.highlevel", "formats")
+    """Read the motion, the Ackermann commands, and any topic that `given` columns name."""
     if path.name == "metadata.yaml":
         path = path.parent
     try:
-        with highlevel.AnyReader([path], default_typestore=_standard_types()) as bag:
-            types = {x.topic: x.msgtype for x in bag.connections if x.msgcount}
-            roles = _choose_topics(types, given)
-            named = [topic for topic in types if any(_names(x, topic) for x in given.values())]
-            topics = _read_topics(bag, {*roles.values(), *named})
+        with open_bag(path) as bag:
+            columns, meanings = _read_bag(bag, given, str(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    except (ImportError, Warning):
+        raise
     except Exception as error:  # A damaged bag fails in rosbags, SQLite or a decompressor.
         raise ValueError(f"{path}: cannot read this as a ROS bag: {error}") from error
-    clocks = _choose_clocks(topics)
-    time = np.unique(np.concatenate(list(clocks.values())))
-    columns = {"t": time}
-    for topic, fields in topics.items():
-        for field in fields.keys() - {_RECORDED, _STAMP}:
-            column = columns[f"{topic}.{field}"] = np.full(len(time), math.nan)
-            column[np.searchsorted(time, clocks[topic])] = fields[field]
     names = sorted(columns)
-    meanings = {"t": "t"} | _meanings(roles, columns)
     return Recording(str(path), names, [columns[x] for x in names], meanings, holds_commands=True)
 
 
-def _standard_types() -> Any:
-    typesys = require("rosbags.typesys", "formats")
-    store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
-    for name, definition in ACKERMANN_TYPES.items():
-        store.register(typesys.get_types_from_msg(definition, name))
-    return store
+def _read_bag(bag: Bag, given: Mapping[str, str], name: str) -> tuple[Columns, dict[str, str]]:
+    """Return the columns and their meanings, with sensors in place of odometry that lacks them."""
+    named = [x.topic for x in bag.sources if any(_names(text, x.topic) for text in given.values())]
+    roles = _choose_topics(bag, given)
+    columns = _tabulate(bag, [*roles.values(), *named])
+    is_settled = roles.keys() & {"pose", "imu"} or given.keys() & {"yaw", "yaw_rate"}
+    if is_settled or "odometry" not in roles or not any(_unmeasured(roles, columns)):
+        return columns, _meanings(roles, columns)
+    least = _LEAST_RATE * np.minimum(np.abs(np.diff(columns["t"])), 1).sum()
+    sensors = {}
+    for role in ("pose", "imu"):
+        found = [x for x in _topics_for(role, bag, least) if x != roles["odometry"]]
+        if found:
+            sensors[role] = _only(role, found)
+    if sensors:
+        odometry, used = roles["odometry"], " and ".join(sensors.values())
+        checks.warn(
+            f"{name}: {odometry} does not measure the car's turning, so the fit uses {used}"
+        )
+        roles |= sensors
+        columns = _tabulate(bag, [*roles.values(), *named])
+    return columns, _meanings(roles, columns)
 
 
 def _names(text: str, topic: str) -> bool:
     return bool(re.search(rf"(?<![\w/]){re.escape(topic)}\.", text))
 
 
-def _choose_topics(types: dict[str, str], given: Mapping[str, str]) -> dict[str, str]:
-    """Return the topic for each role, unless columns that were given do its work."""
-    replaced = {
-        "odometry": any(given.keys() >= keys for keys in ({"x", "y", "yaw"}, {"vx", "yaw_rate"})),
-        "drive": given.keys() >= {"steering", "throttle"},
-    }
+def _choose_topics(bag: Bag, given: Mapping[str, str]) -> dict[str, str]:
+    """Return the topic for each role that is given or needed. Columns may do a role's work."""
+    has_motion = any(given.keys() >= x for x in ({"x", "y", "yaw"}, {"vx", "yaw_rate"}, {"pose"}))
+    needed = {"odometry": not has_motion, "drive": not given.keys() >= {"steering", "throttle"}}
+    if not _topics_for("odometry", bag) and _topics_for("pose", bag):
+        needed["pose"] = needed.pop("odometry")
     roles = {}
     for role, kinds in ROLES.items():
-        found = sorted(topic for topic, kind in types.items() if kind in kinds)
+        found = _topics_for(role, bag)
         if role in given:
             found = [topic for topic in found if topic.lstrip("/") == given[role].lstrip("/")]
-        if len(found) == 1:
-            roles[role] = found[0]
-        elif found and not replaced[role]:
-            raise ValueError(
-                f"{' and '.join(found)} could each be the {role}; choose one with columns such as "
-                f'"{role}={found[0]}"'
-            )
-        elif role in given or not replaced[role]:
-            listed = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(types.items()))
+        elif role == "pose":
+            found = _topics_for(role, bag, 3 * _LEAST_RATE)
+        is_needed = role in given or needed.get(role)
+        if is_needed and not found:
+            listed = ", ".join(sorted({f"{x.topic} ({x.kind})" for x in bag.sources}))
             raise ValueError(
                 f"found no {kinds[0]} on {given.get(role, 'any topic')}. The bag has "
                 f'{listed or "no messages"}. Columns such as "steering=/topic.field" name others'
             )
+        if is_needed or (len(found) == 1 and role in ("odometry", "drive")):
+            roles[role] = _only(role, found)
     return roles
 
 
-def _read_topics(bag: Any, wanted: set[str]) -> dict[str, Topic]:
-    if not wanted:
+def _topics_for(role: str, bag: Bag, least: float = 1) -> list[str]:
+    """Return the topics that have at least so many messages of a role's types."""
+    sizes: Counter[str] = Counter()
+    for source in bag.sources:
+        sizes[source.topic] += source.size * (source.kind in ROLES[role])
+    return sorted(topic for topic, size in sizes.items() if size >= least)
+
+
+def _only(role: str, topics: list[str]) -> str:
+    if len(topics) > 1:
+        raise ValueError(
+            f"{' and '.join(topics)} could each be the {role}; choose one with columns such as "
+            f'"{role}={topics[0]}"'
+        )
+    return topics[0]
+
+
+def _tabulate(bag: Bag, topics: list[str]) -> Columns:
+    """Return a column for each number on `topics`, with a row for each time at which any spoke."""
+    if not topics:
         raise ValueError('the columns name no topic of the bag; write them as "/topic.field"')
-    rows = defaultdict(list)
-    for source, recorded, data in bag.messages([x for x in bag.connections if x.topic in wanted]):
-        message = bag.deserialize(data, source.msgtype)
-        row = dict(_fields("", message)) | {_RECORDED: recorded / 10**9}
-        if stamp := getattr(getattr(message, "header", message), "stamp", None):
-            row[_STAMP] = (stamp.sec * 10**9 + stamp.nanosec) / 10**9
-        rows[source.topic].append(row)
-    return {
-        topic: {key: np.array([row.get(key, math.nan) for row in found]) for key in found[-1]}
+    # A simulator's own clock leads, and without one the motion's stamps do.
+    leaders = [*(x.topic for x in bag.sources if x.kind == _CLOCK), *topics]
+    fields, times = _read_topics(bag, leaders)
+    parts = defaultdict(list)
+    for run in align(times, leaders):
+        time = np.unique(np.concatenate([run[topic][1] for topic in topics]))
+        parts["t"].append(time // SECOND + time % SECOND / SECOND)
+        for topic in set(topics):
+            rows, moments = run[topic]
+            places = np.searchsorted(time, moments)
+            for field, values in fields[topic].items():
+                column = np.full(len(time), math.nan)
+                column[places] = values[rows]
+                parts[f"{topic}.{field}"].append(column)
+    return {name: np.concatenate(columns) for name, columns in parts.items()}
+
+
+def _read_topics(bag: Bag, topics: Collection[str]) -> tuple[dict[str, Columns], dict[str, Times]]:
+    # Where bare commands share a topic with stamped ones, they take the same fields.
+    wrapped = {x.topic for x in bag.sources if x.kind == f"{_DRIVE}Stamped"}
+    rows, times = defaultdict(list), defaultdict(list)
+    for place, (source, recorded, message) in enumerate(bag.messages(set(topics))):
+        prefix = "drive" if source.kind == _DRIVE and source.topic in wrapped else ""
+        rows[source.topic].append(dict(_fields(prefix, message)))
+        header = getattr(message, "header", message)
+        stamp = message.clock if source.kind == _CLOCK else getattr(header, "stamp", None)
+        sent = getattr(stamp, "sec", 0) * SECOND + getattr(stamp, "nanosec", 0)
+        times[source.topic].append((place, recorded, sent))
+    fields = {
+        topic: {
+            key: np.array([row.get(key, math.nan) for row in found]) for key in set().union(*found)
+        }
         for topic, found in rows.items()
     }
+    return fields, {topic: Times(*np.array(x, np.int64).T) for topic, x in times.items()}
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, float]]:
@@ -140,34 +187,75 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, float]]:
             yield from _fields(f"{name}[{index}]", entry)
 
 
-def _choose_clocks(topics: dict[str, Topic]) -> dict[str, np.ndarray]:
-    """Return each topic's times: its stamps, unless they are unset or on a clock of their own."""
-    offsets = {
-        topic: float(np.median(fields[_STAMP] - fields[_RECORDED]))
-        for topic, fields in topics.items()
-        if _STAMP in fields and np.sum(np.diff(fields[_STAMP]) > 0) >= len(fields[_STAMP]) / 2
-    }
-    if len(offsets) < len(topics) or np.ptp(list(offsets.values())) > _SAME_CLOCK:
-        offsets = {topic: x for topic, x in offsets.items() if abs(x) < _SAME_CLOCK}
-    return {topic: x[_STAMP if topic in offsets else _RECORDED] for topic, x in topics.items()}
+def _unmeasured(roles: dict[str, str], columns: Columns) -> tuple[bool, bool]:
+    """Tell whether the odometry's yaw rate is a mere zero or computed, and whether its pose is."""
+    data = {key: columns[x] for key, x in _odometry_fields(roles["odometry"], columns).items()}
+    if not _is_filled(data["yaw_rate"]) and not _is_filled(data["yaw"]):
+        return True, True
+    if "drive" not in roles:
+        return False, False
+    steering = columns[f"{_command(roles['drive'], columns)}.steering_angle"]
+    return find_computed(data | {"t": columns["t"], "steering": steering})
 
 
-def _meanings(roles: dict[str, str], columns: dict[str, np.ndarray]) -> dict[str, str]:
-    def is_filled(name: str) -> bool:
-        return bool(np.nan_to_num(columns[name]).any())
-
-    meanings = {}
+def _meanings(roles: dict[str, str], columns: Columns) -> dict[str, str]:
+    meanings, reference = {"t": "t"}, None
     if topic := roles.get("odometry"):
-        fields = {channel: f"{topic}.{field}" for channel, field in _ODOMETRY.items()}
-        # Publishers leave at zero what they do not measure, and the pose can stand in for it.
-        has_pose = is_filled(fields["x"])
-        is_used = dict.fromkeys(("x", "y", "yaw"), has_pose)
-        meanings = {k: x for k, x in fields.items() if is_used.get(k, is_filled(x) or not has_pose)}
+        fields = _odometry_fields(topic, columns)
+        reference = columns[fields["yaw_rate"]]
+        if not _is_filled(columns[fields["x"]]) or (
+            "imu" in roles and _unmeasured(roles, columns)[1]
+        ):
+            used = set(_TWIST)
+        else:
+            # Publishers leave at zero what they do not measure, and the pose can stand in for it.
+            used = {*_POSE, *(key for key in _TWIST if _is_filled(columns[fields[key]]))}
+        if "pose" not in roles:
+            meanings |= {key: x for key, x in fields.items() if key in used}
+    if topic := roles.get("pose"):
+        meanings |= _pose_fields(topic, columns)
+    if topic := roles.get("imu"):
+        meanings["yaw_rate"] = _gyro(topic, columns, reference)
     if topic := roles.get("drive"):
-        drive = f"{topic}.drive" if f"{topic}.drive.speed" in columns else topic
+        drive = _command(topic, columns)
         meanings["steering"] = f"{drive}.steering_angle [rad]"
         # Beside a speed, the acceleration is only a limit; unless the speed never changes.
         speeds, accelerations = (columns[f"{drive}.{key}"] for key in ("speed", "acceleration"))
         by_speed = np.nanmax(speeds) > np.nanmin(speeds) or not np.nanstd(accelerations)
         meanings["throttle"] = f"{drive}.{'speed [m/s]' if by_speed else 'acceleration [m/s2]'}"
     return meanings
+
+
+def _gyro(topic: str, columns: Columns, reference: np.ndarray | None) -> str:
+    """Return the IMU's yaw rate. Its axis, sign and unit are those that agree with `reference`."""
+    axes = [f"{topic}.angular_velocity.{axis}" for axis in "zyx"]
+    if not any(_is_filled(columns[axis]) for axis in axes):
+        raise ValueError(f"{topic} holds no angular velocity, and a fit needs a measured yaw rate")
+    if reference is None or not _is_filled(reference):
+        return axes[0]
+    rows = np.flatnonzero(np.isfinite(reference))
+    gains = {}
+    for axis in axes:
+        known = np.flatnonzero(np.isfinite(columns[axis]))
+        reading = np.interp(rows, known, columns[axis][known])
+        gains[axis] = reading @ reference[rows] / np.sum(reference[rows] ** 2)
+    axis = max(axes, key=lambda axis: abs(gains[axis]))
+    sign, unit = "-" if gains[axis] < 0 else "", "deg" if abs(gains[axis]) > _DEGREES else "rad"
+    return f"{sign}{axis} [{unit}/s]"
+
+
+def _odometry_fields(topic: str, columns: Columns) -> dict[str, str]:
+    return _pose_fields(topic, columns) | {k: f"{topic}.twist.twist.{x}" for k, x in _TWIST.items()}
+
+
+def _pose_fields(topic: str, columns: Columns) -> dict[str, str]:
+    pose = f"{topic}.pose" if f"{topic}.pose.position.x" in columns else f"{topic}.pose.pose"
+    return {key: f"{pose}.{field}" for key, field in _POSE.items()}
+
+
+def _command(topic: str, columns: Columns) -> str:
+    return f"{topic}.drive" if f"{topic}.drive.speed" in columns else topic
+
+
+def _is_filled(column: np.ndarray) -> bool:
+    return bool(np.nan_to_num(column).any())
