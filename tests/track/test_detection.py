@@ -58,7 +58,7 @@ REFUSED = {
     "an SVG drawing, which is not": b'<?xml version="1.0"?><!-- <gpx> --><svg xmlns="x"/>',
     "an OpenDRIVE road network": b"<OpenDRIVE><road/></OpenDRIVE>",
     "XML with the root <track>": b"<track><point/></track>",
-    "an NMEA log": b"$GPGGA,123519,4807.038,N,01131.000,E,1,08,0.9\n" * 9,
+    "9 report no fix": b"$GPGGA,123519,4807.038,N,01131.000,E,0,08,0.9\n" * 9,
     "a DXF drawing": b"  0\nSECTION\n  2\nHEADER\n",
     "a MATLAB file": b"MATLAB 5.0 MAT-file" + bytes(200),
     "a pickle": pickle.dumps(ROWS),

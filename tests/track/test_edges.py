@@ -163,3 +163,12 @@ def test_a_result_is_held_against_its_source():
     assert "1 m, at x = 23.0, y = 0.0" in check_edges(np.append(cones, 23), circle, widths)[0]
     with pytest.raises(ValueError, match="misses 50%"):
         check_edges(cones, circle, widths * [1, 0.5])
+
+
+@pytest.mark.parametrize("lead", [0, 12 * np.sin(np.pi * S / TRUTH.length), 40])
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_race_line_beside_the_edges_need_not_keep_pace_with_them(tmp_path, lead, place):
+    lines = [xy(LEFT), xy(RIGHT)]
+    lines.insert(place, xy(line(TRUTH, S + lead, 1.4 * np.sin(3 * angles(150)))))
+    np.save(tmp_path / "edges.npy", np.hstack(lines))
+    assert_is_the_truth(Track.from_file(tmp_path / "edges.npy"))

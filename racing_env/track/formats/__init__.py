@@ -2,7 +2,17 @@
 
 from pathlib import Path
 
-from racing_env.track.formats import documents, geojson, gpx, kml, npy, records, ros_map, table
+from racing_env.track.formats import (
+    documents,
+    geojson,
+    gpx,
+    kml,
+    nmea,
+    npy,
+    records,
+    ros_map,
+    table,
+)
 from racing_env.track.formats.detect import detect
 from racing_env.track.formats.layout import interpret
 from racing_env.track.options import ENCODINGS, FileOptions
@@ -13,10 +23,12 @@ def read_source(path: Path, options: FileOptions) -> Source:
     """Read a file of any supported kind, which its content decides unless the options do."""
     encoding = options.format if options.format in ENCODINGS else detect(path)
     match encoding:
-        case "table":
+        case "table" | "vbo":
             return interpret(table.read(path), options)
         case "npy":
             return interpret(npy.read(path), options)
+        case "nmea":
+            return nmea.read(path, options)
         case "gpx":
             return gpx.read(path, options)
         case "kml":

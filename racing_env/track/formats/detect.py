@@ -4,11 +4,13 @@ import re
 import zipfile
 from pathlib import Path
 
+from racing_env.tabular import vbo
 from racing_env.tabular.text import read_lines
 from racing_env.track.columns import MAX_BYTES
+from racing_env.track.formats import nmea
 
 _MAX_LINES = 2_000_000  # in any format; a table's own limit is lower
-_SUPPORTED = "A track can be a table, JSON, YAML, .npy, a ROS map, GeoJSON, GPX or KML"
+_SUPPORTED = "A track can be a table, JSON, YAML, .npy, a ROS map, GeoJSON, GPX, KML, NMEA or VBO"
 _IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|P[1-6]\r?\n|P5 \d+ \d+ 255\s")
 _UNSUPPORTED = {
     rb"MATLAB \d\.\d MAT": "a MATLAB file",
@@ -21,8 +23,6 @@ _UNSUPPORTED = {
     rb"\0\0\x27\x0a": "a shapefile",
     rb"(?s).{8}\.FIT": "a FIT recording",
     rb"\s*0\s+SECTION\s|999\s.*\s+0\s+SECTION\s": "a DXF drawing",
-    rb"\$G[A-Z]{4},": "an NMEA log",
-    rb"(?s).*\n\[column names\]\s": "a VBOX log",
 }
 _XML_KINDS = {
     "svg": "an SVG drawing",
@@ -44,7 +44,7 @@ def detect(path: Path) -> str:
     if not path.is_file():
         return "table"  # A pipe can be read only once.
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(65_536)
     if head.startswith(b"\x93NUMPY"):
         return "npy"
     if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
@@ -55,9 +55,12 @@ def detect(path: Path) -> str:
             "and its resolution"
         )
     for signature, kind in _UNSUPPORTED.items():
-        if re.match(signature, head):
+        if re.match(signature, head[:4096]):
             raise unsupported(kind)
-    return _text(read_lines(path, MAX_BYTES, _MAX_LINES))
+    if nmea.matches(head):
+        return "nmea"
+    lines = read_lines(path, MAX_BYTES, _MAX_LINES)
+    return "vbo" if vbo.find_sections(lines) else _text(lines)
 
 
 def unsupported(kind: str) -> ValueError:

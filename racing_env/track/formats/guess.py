@@ -1,12 +1,17 @@
 """The roles of columns without telling names, from the values in them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from racing_env.track.arcs import Floats, Points
 from racing_env.track.columns import Columns
+from racing_env.track.curve import spaced
+from racing_env.track.formats.names import is_other_quantity
 from racing_env.track.formats.roles import Roles
 from racing_env.track.options import FileOptions
 from racing_env.track.sources import polyline
+from racing_env.track.sources.source import OUT_OF_ORDER
 from racing_env.track.survey import MAX_COORDINATE
 
 # Where the x and y of each of several lines may stand: in pairs, in threes with a height last or
@@ -29,7 +34,9 @@ def guess_roles(columns: Columns, named: Roles, options: FileOptions) -> tuple[R
     values = np.where(valid, columns.values, 0.0)[rows if rows.any() else slice(None)]
     numeric = _without_counters(columns, usable)
     if len(numeric) < 2:
-        raise ValueError(f"{columns.place(0)}: a track needs two columns of numbers, x and y")
+        raise ValueError(
+            f"{columns.place(0)}: found no positions. A track needs two columns of numbers, x and y"
+        )
     data = values[:, numeric]
 
     reason = ""
@@ -41,22 +48,36 @@ def guess_roles(columns: Columns, named: Roles, options: FileOptions) -> tuple[R
     elif not found:
         found = {"x": 0, "y": 1}
         for index in (2, 3) if len(numeric) >= 4 and options.width is None else ():
-            if kind := _not_a_width(data[:, 0] + 1j * data[:, 1], data[:, index]):
+            kind = _not_a_width(data[:, 0] + 1j * data[:, 1], data[:, index])
+            if kind := kind or "is no length" * _is_named_otherwise(columns, numeric[index]):
                 reason = f", and no widths, since {columns.label(numeric[index])} {kind}"
                 break
         if len(numeric) >= 4 and not reason:
             found |= {"right": 2, "left": 3}
     roles = {role: numeric[index] for role, index in found.items()}
+    if any(_is_named_otherwise(columns, column) for column in roles.values()):
+        raise ValueError(_no_positions(columns))
     if any(roles.get(role) != named[role] for role in named.keys() - {"z", "tag", "lat", "lon"}):
-        raise ValueError(
-            f"the header needs columns named x and y, and has {list(columns.names[:20])}. Or "
-            "choose them with the `columns` option"
-        )
+        raise ValueError(_no_positions(columns))
     odd = options.width is None and _are_odd_widths(values, roles)
     if len(numeric) == len(roles) and not columns.names and not odd:
         return roles, []
     taken = ", ".join(f"{columns.label(column)} as {role}" for role, column in roles.items())
     return roles, [f"took {taken}{reason}. {_ADVICE}"]
+
+
+def check_guess(columns: Columns, roles: Roles, points: Points) -> Callable[[int], str]:
+    """Refuse guessed coordinates that trace no line. Return how later faults name a row."""
+    taken = " and ".join(columns.label(roles[axis]) for axis in "xy" if axis in roles)
+    size = polyline.extent(points)
+    strides = polyline.distinct(points[spaced(points, size / 25)]) if size else points[:1]
+    # A stray point or a hairpin turns a true line back too, but only here and there.
+    reversals = np.sum(np.abs(polyline.turns(strides)) > np.radians(160))
+    if reversals > max(4, len(strides) / 10):
+        raise ValueError(f"{_no_positions(columns)}. In {taken}, {OUT_OF_ORDER}")
+    if not (taken and (columns.names or reversals > 4)):
+        return columns.place
+    return lambda row: f"{columns.place(row)}: found no positions by name, so tried {taken}"
 
 
 def is_height(x: Floats, y: Floats, z: Floats) -> bool:
@@ -66,6 +87,18 @@ def is_height(x: Floats, y: Floats, z: Floats) -> bool:
         return False
     # A heading or a time in third place is large too, but it jumps where the lap closes.
     return bool(flatness < 0.02 or np.abs(z - np.roll(z, 1)).max() < 0.4 * np.ptp(z))
+
+
+def _no_positions(columns: Columns) -> str:
+    found = f", and has {list(columns.names[:20])}" if columns.names else ""
+    return (
+        f"found no positions: the header needs columns named x and y, or lat and lon{found}. Or "
+        "choose them with the `columns` option"
+    )
+
+
+def _is_named_otherwise(columns: Columns, column: int) -> bool:
+    return bool(columns.names) and is_other_quantity(columns.names[column])
 
 
 def _without_counters(columns: Columns, numeric: list[int]) -> list[int]:
@@ -100,20 +133,34 @@ def _edges(data: Floats) -> Roles:
     for layout in layouts:
         pairs = [(x, y) for x, y in layout if y < data.shape[1]]
         lines = [data[:, x] + 1j * data[:, y] for x, y in pairs]
-        if not _run_together(lines[0], lines[1]):
-            continue
         subjects = ["inner_", "outer_"]
-        if len(lines) == 3 and _run_together(lines[0], lines[2]):
-            # The line lies between the edges, so it faces the widest gap.
-            subjects.insert(
-                int(np.argmax([np.abs(lines[k - 1] - lines[k - 2]).mean() for k in range(3)])), ""
-            )
+        if len(lines) == 3 and (middle := _between_edges(lines)) is not None:
+            subjects.insert(middle, "")
+        elif not _run_together(lines[0], lines[1]):
+            continue
         return {
             subject + axis: column
             for subject, pair in zip(subjects, pairs, strict=False)
             for axis, column in zip("xy", pair, strict=True)
         }
     return {}
+
+
+def _between_edges(lines: list[Points]) -> int | None:
+    """Return which of three lines lies between the others, if those are a track's edges.
+
+    A race line crosses from edge to edge, and its rows need not keep pace with theirs.
+    """
+    others = [(lines[k - 1], lines[k - 2]) for k in range(3)]
+    boxes = np.array([[(x.min(), x.max()) for x in (line.real, line.imag)] for line in lines])
+    sizes = np.ptp(boxes, axis=2).max(axis=0)
+    if not np.all(np.ptp(boxes, axis=0) < 0.4 * sizes[:, None]):
+        return None
+    if not any(_run_together(*pair) for pair in others):
+        return None
+    gaps = [polyline.offsets(one[:: len(one) // 500 + 1], other) for one, other in others]
+    # The edges never come close to each other, and the line does to each.
+    return int(np.argmax([np.percentile(np.abs(gap), 10) for gap in gaps]))
 
 
 def _run_together(one: Points, other: Points) -> bool:

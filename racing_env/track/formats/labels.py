@@ -13,6 +13,7 @@ from racing_env.track.columns import Columns
 from racing_env.track.formats.names import cone_kind
 from racing_env.track.formats.roles import Roles
 from racing_env.track.sources import polyline
+from racing_env.track.sources.cones import MAX_CONES
 
 _FLAGS = {"0": False, "0.0": False, "false": False, "1": True, "1.0": True, "true": True}
 _MAX_LABELS = 8
@@ -72,6 +73,9 @@ def _few_texts(columns: Columns, column: int, count: int, roles: Roles) -> list[
     if len(sample) > _MAX_LABELS and sum(cone_kind(text) is None for text in sample) > _MAX_LABELS:
         return []
     if len(sample) == 1 and column not in (roles.get("left"), roles.get("right"), roles.get("tag")):
+        return []
+    # A long recording has many columns of codes, and reading them all as text would be slow.
+    if count > MAX_CONES and not any(map(cone_kind, sample)):
         return []
     return [columns.text(row, column).lower() for row in range(count)]
 

@@ -6,20 +6,30 @@ A column's role is one of `LINE_ROLES`, or a subject and an axis joined by "_", 
 import functools
 import re
 
-from racing_env.tabular import parse_name
+from racing_env.tabular.names import parse_name, readings
+from racing_env.tabular.units import find_unit
 
 LINE_ROLES = ("x", "y", "lat", "lon", "right", "left", "half_width", "width", "tag")
 #: The pairs of subjects that bound a track. The first is on the left, except for the inner edge.
 SIDES = (("left", "right"), ("blue", "yellow"), ("inner", "outer"))
 
-_METRES_PER = {"mm": 0.001, "cm": 0.01, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
-_METRES_PER |= dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0)
 # Words that qualify a name without changing what it means here.
 _FILLER = {"pos", "position", "coord", "coordinate", "center", "centre", "centerline", "centreline"}
 _FILLER |= {"ref", "point", "utm", "local", "global", "world", "map", "track", "tr", "road", "in"}
-_FILLER |= {"to", "edge", "side", "bound", "boundary", "border", "of"}
+_FILLER |= {"to", "edge", "side", "bound", "boundary", "border", "of", "entry"}
 _SIDE_FILLER = _FILLER - {"in"} | {"cone", "line", "lane", "wall", "limit", "margin", "bnd", "pt"}
 _SIDE_FILLER |= {"gps", "boundaries", "list", "xy", "xyz", "small", "b"}
+#: Words that tell one version of a column from another.
+VERSIONS = {"opt", "optimal", "optimised", "optimized", "raw", "smooth", "smoothed", "interp"}
+VERSIONS |= {"new", "orig", "original", "final", "mean", "avg", "filtered", "measured"}
+#: Words in the names of other quantities than places and widths.
+_NO_PLACE = {"time", "timestamp", "speed", "velocity", "vel", "vx", "vy", "acc", "accel", "gyro"}
+_NO_PLACE |= {"acceleration", "rpm", "engine", "gear", "throttle", "brake", "steer", "steering"}
+_NO_PLACE |= {"wheel", "front", "rear", "yaw", "heading", "temp", "temperature", "pressure"}
+_NO_PLACE |= {"voltage", "std", "var", "variance", "error", "err"}
+#: In a latitude or a longitude, these are minutes of arc.
+MINUTES = ("min", "minute", "minutes", "arcmin", "'")
+_MEASURES = ("length", "angle")  # Some files have their degrees under x and y.
 _WIDTH = ("", "w", "width", "halfwidth", "d", "dist", "distance")
 _LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
 _SPELLINGS = {
@@ -59,23 +69,44 @@ _SIDE_ROLES = {
 
 def line_role(name: str) -> str | None:
     """Return the role that a name has in a table of one line."""
-    return _ROLES.get("".join(word for word in _split(name)[0] if word not in _FILLER))
+    roles = (_suited(_line_role(words), unit) for words, unit in readings(name))
+    return next(filter(None, roles), None)
 
 
 def side_role(name: str) -> str | None:
     """Return the role of a coordinate of one side of the track, such as "left_x"."""
-    words = (word for word in _split(name)[0] if not {word, word[:-1]} & _SIDE_FILLER)
-    return _SIDE_ROLES.get("".join(words))
+    for words, unit in readings(name):
+        kept = "".join(word for word in words if not {word, word[:-1]} & _SIDE_FILLER)
+        if role := _suited(_SIDE_ROLES.get(kept), unit):
+            return role
+    return None
 
 
-def metres_per_unit(name: str) -> float:
-    """Return the metres in the unit that a name gives, or 1."""
-    return _METRES_PER.get(_split(name)[1], 1.0)
+def qualified_width(name: str) -> tuple[str, tuple[str, ...]] | None:
+    """Return the side and the extra words of a width such as "d_right_opt"."""
+    for words, unit in readings(name)[::-1]:
+        words = tuple(word for word in words if word not in _FILLER)
+        for size in (1, 2):
+            for core, extra in ((words[:-size], words[-size:]), (words[size:], words[:size])):
+                role = _suited(_line_role(core), unit)
+                # Alone, "left" and "wl" could be of anything: a wheel, a camera or a motor.
+                is_width = len(core) > 1 or VERSIONS.issuperset(extra)
+                if role in ("right", "left") and is_width and _NO_PLACE.isdisjoint(extra):
+                    return role, extra
+    return None
 
 
-def is_in_radians(name: str) -> bool:
-    """Tell whether a name gives radians as its unit."""
-    return _split(name)[1] in ("rad", "radians")
+def unit_of(name: str) -> str:
+    """Return the unit that the name of a length or an angle gives, if any."""
+    whole, *shorter = readings(name)
+    units = [(unit, find_unit(unit)) for _, unit in shorter]
+    return next((x for x, unit in units if unit and unit.quantity in _MEASURES), whole.unit)
+
+
+def is_other_quantity(name: str) -> bool:
+    """Tell whether a name says that its column holds no coordinate and no width."""
+    whole = readings(name)[0]
+    return not _suited("x", whole.unit) or not _NO_PLACE.isdisjoint(whole.words)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -95,9 +126,15 @@ def cone_kind(label: str) -> str | None:
     return "other" if words & {"unknown", "midpoint"} else None
 
 
-@functools.lru_cache(maxsize=1024)
-def _split(name: str) -> tuple[tuple[str, ...], str]:
-    words, unit = parse_name(name)
-    if len(words) > 1 and words[-1] in {*_METRES_PER, "deg", "degrees", "rad"}:
-        return words[:-1], words[-1]
-    return words, unit
+def _line_role(words: tuple[str, ...]) -> str | None:
+    return _ROLES.get("".join(word for word in words if word not in _FILLER))
+
+
+def _suited(role: str | None, unit: str) -> str | None:
+    """Return the role unless the unit rules it out, as in the acceleration "Lat [g]"."""
+    known = find_unit(unit) if unit != "1" else None
+    if role is None or known is None:
+        return role
+    if role.endswith(("lat", "lon")):
+        return role if known.quantity == "angle" or unit in MINUTES else None
+    return role if known.quantity in _MEASURES else None

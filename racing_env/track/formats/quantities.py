@@ -1,7 +1,11 @@
 """From the numbers in columns to metres, whatever their units."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 
+from racing_env.tabular.units import Unit, find_unit
 from racing_env.track.arcs import Floats, Points
 from racing_env.track.columns import Columns
 from racing_env.track.formats import names
@@ -13,18 +17,26 @@ from racing_env.track.survey import MAX_COORDINATE, looks_like_degrees
 
 
 class Quantities:
-    """Gives the columns with a role as lengths and points, in metres."""
+    """Gives the columns with a role as lengths and points, in metres.
+
+    `notes` tells of the units that had to be assumed so far.
+    """
 
     def __init__(self, columns: Columns, roles: Roles, options: FileOptions) -> None:
         self.columns, self.roles, self.options = columns, roles, options
+        self.notes: list[str] = []
         self._origin: complex | None = None
 
     def lengths(self, roles: list[str], count: int | None) -> Floats:
         """Return columns of lengths, with `count` rows or as many as are filled."""
         used = [self.roles[role] for role in roles]
-        units = [self.options.scale * names.metres_per_unit(self._name(role)) for role in roles]
+        noted = len(self.notes)
+        sizes = np.array([self._size(role, "m") for role in roles])
+        if len(self.notes) > noted and np.any(sizes != 1):
+            labels = " and ".join(map(self.columns.label, used))
+            raise ValueError(f"{labels} have different units, and one is no known unit of length")
         with np.errstate(over="ignore"):
-            return self.columns.filled(used, count) * units
+            return self.columns.filled(used, count) * (self.options.scale * sizes)
 
     def is_geographic(self, subject: str = "") -> bool:
         """Tell whether a subject, or the line, is given by latitude and longitude."""
@@ -36,13 +48,15 @@ class Quantities:
         # In a table, only the edges may be of different lengths.
         ragged = self.columns.lines is None or bounding_sides(self.roles)
         count = None if ragged else len(self.columns.values)
-        raw = self.columns.filled((self.roles[axis] for axis in axes), count)
+        used = [self.roles[axis] for axis in axes]
+        is_geographic = self.is_geographic(subject)
+        raw = (self._without_gaps(used) if is_geographic and count else self.columns).filled(
+            used, count
+        )
         if not raw.size:
             return NO_POINTS
-        if self.is_geographic(subject):
-            return self._projected(
-                np.degrees(raw) if names.is_in_radians(self._name(axes[0])) else raw
-            )
+        if is_geographic:
+            return self._projected(raw * [self._size(axis, "deg") for axis in axes])
         if self.options.columns is None and looks_like_degrees(*raw.T):
             beyond = np.abs(raw).max(axis=0) > 90
             if not beyond.any():
@@ -74,5 +88,27 @@ class Quantities:
         check_span(points, self.columns.place(0))
         return points * self.options.scale
 
-    def _name(self, role: str) -> str:
-        return self.columns.names[self.roles[role]] if self.columns.names else ""
+    def _without_gaps(self, used: list[int]) -> Columns:
+        """Put zeros in the rows without a fix: a logger leaves them blank for faster sensors."""
+        values = self.columns.values.copy()
+        missing = np.isnan(values[:, used[0]]) & np.isnan(values[:, used[1]])
+        missing[-1] = np.isnan(values[-1, used]).any()  # The last row may be cut short.
+        values[np.flatnonzero(missing)[:, None], used] = 0
+        if not values[:, used].any():
+            labels = " and ".join(map(self.columns.label, used))
+            raise ValueError(f"found no positions: {labels} hold no fix as decimal degrees")
+        return replace(self.columns, values=values)
+
+    def _size(self, role: str, usual: str) -> float:
+        """Return the size of a column's unit, as a multiple of the usual one."""
+        column = self.roles[role]
+        text = names.unit_of(self.columns.names[column]) if self.columns.names else ""
+        unit, base = find_unit(text or usual), cast(Unit, find_unit(usual))
+        if usual == "deg" and text in names.MINUTES:
+            return 1 / 60
+        if unit and unit.quantity == base.quantity:
+            return unit.size / base.size
+        note = f"took {self.columns.label(column)} to be in {usual}: {text!r} is no known unit of"
+        note += f" {base.quantity}" + ". The `scale` option converts others" * (usual == "m")
+        self.notes += [note] * (note not in self.notes)
+        return 1.0

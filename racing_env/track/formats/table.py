@@ -27,11 +27,7 @@ def read(path: Path) -> Columns:
             )
     # The allowance beyond the points is for headers, comments and blank rows.
     table = read_table(path, max_bytes=MAX_BYTES, max_lines=MAX_POINTS + 1000)
-
-    def text(row: int, column: int) -> str:
-        return "".join(table.cells[row][column : column + 1])
-
-    return Columns(path, table.names, table.values, text, table.lines)
+    return Columns(path, table.names, table.values, table.text, table.lines)
 
 
 def write(path: Path, points: Points, widths: Floats) -> None:
