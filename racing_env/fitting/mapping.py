@@ -8,6 +8,7 @@ from racing_env import checks
 from racing_env.fitting.channels import ALL_CHANNELS
 from racing_env.fitting.formats.bags import ROLES
 from racing_env.fitting.formats.recording import Recording
+from racing_env.tabular.names import without_unit
 
 Columns = str | Sequence[str] | Mapping[str, str | int] | None
 #: In place of a column, this leaves a channel out; in place of a channel, a column.
@@ -96,7 +97,7 @@ def _parse(recording: Recording, text: str) -> Term | None:
 
 def _find_column(recording: Recording, text: str) -> int | None:
     """Find a column by its name, by its name without unit or case, or by its place from 1."""
-    bare = [re.sub(r"\s*[\[(].*[\])]$", "", name).casefold() for name in recording.names]
+    bare = [without_unit(name).casefold() for name in recording.names]
     for names, wanted in ((recording.names, text), (bare, text.casefold())):
         if names.count(wanted) == 1:
             return names.index(wanted)

@@ -1,11 +1,10 @@
 """The names that loggers give to each channel."""
 
 import re
-import unicodedata
 from typing import NamedTuple
 
 from racing_env.fitting.channels import COMMANDS, find_unit
-from racing_env.tabular import parse_name
+from racing_env.tabular.names import Name, readings
 
 #: Each channel's spellings besides its own name. Those after a bar yield to those before it.
 _SPELLINGS = {
@@ -18,16 +17,18 @@ _SPELLINGS = {
     "slip_angle": "| beta sideslip sideslipangle",
     "yaw_rate": "wz omegaz psidot yawdot gyroz angularz"
     " | dotpsi dpsi dyaw yawvelocity angularvelocityz angvelz"
-    " | omega phidot dotphi thetadot dottheta angularvelocity | r w",
+    " | omega phidot dotphi thetadot dottheta angularvelocity chassisyawrate gyroyawvelocity"
+    " | r w",
     "omega_front": "omegaf wf frontomega frontwheel frontwheelspeed wheelspeedfront",
     "omega_rear": "omegar wr rearomega rearwheel rearwheelspeed wheelspeedrear",
     "yaw": "psi heading yawangle | theta | phi",
     "x": "east easting | px",
     "y": "north northing | py",
     "steering": "steer | steeringangle steerangle delta deltaf wheelangle roadwheelangle"
-    " | steeringwheelangle swa",
-    "throttle": "gas | accelerator accelpedal acceleratorpedal gaspedal duty dutycycle",
-    "brake": "| brakes braking | brakepressure pbrake brakepress braketorque",
+    " | steeringwheelangle swa | steeredangle",
+    "throttle": "gas | accelerator accelpedal acceleratorpedal gaspedal duty dutycycle"
+    " | pps aps | tps",
+    "brake": "| brakes braking | brakepressure pbrake brakepress braketorque | brakepres",
 }
 #: Spellings that count only beside a word such as "cmd", with the unit that they imply.
 _AS_COMMAND = {"speed": "m/s", "velocity": "m/s", "vel": "m/s", "v": "m/s"}
@@ -38,8 +39,6 @@ _FILLER = {"pos", "pose", "position", "cmd", "command", "input", "body", "in"}
 #: Names that match only without these words yield to the others.
 _MORE_FILLER = {"ped", "pedal", "field", "twist", "drive", "odom", "imu", "meas", "measured"}
 _MORE_FILLER |= {"actual", "fb", "feedback", "est", "ego", "car", "state", "gps"}
-_GREEK = {"β": "beta", "δ": "delta", "θ": "theta", "φ": "phi", "ψ": "psi", "ω": "omega"}
-_GREEK |= {"Ψ": "psi", "Ω": "omega", "\N{COMBINING DOT ABOVE}": "dot"}
 _WHEEL_WORDS = "(?:wheel|whl|omega|speed|spd|velocity|vel|rate|ws|w|v)"
 _CORNERS = {"fl": "fl lf frontleft leftfront", "fr": "fr rf frontright rightfront"}
 _CORNERS |= {"rl": "rl lr rearleft leftrear", "rr": "rr rearright rightrear"}
@@ -67,34 +66,36 @@ class Meaning(NamedTuple):
 
 def identify(name: str) -> Meaning | None:
     """Return the channel that a column's name stands for, if any."""
-    words, unit = _parse(name)
-    commanded = not _COMMANDED.isdisjoint(words)
+    whole, *shorter = readings(name)
+    commanded = not _COMMANDED.isdisjoint(whole.words)
     for penalty, filler in ((0, _FILLER), (1, _FILLER | _MORE_FILLER | _COMMANDED)):
-        kept = [word for word in words if word not in filler]
-        # The unit may also end the name, as in yaw_rate_deg_s.
-        for cut in range(len(kept), 0, -1):
-            spelling, suffix = "".join(kept[:cut]), "/".join(kept[cut:])
+        for words, unit in (whole, *shorter, *_inner_units(whole, filler)):
+            spelling = "".join(word for word in words if word not in filler)
             channel, rank, implied = _look_up(spelling, commanded or "drive" in words)
-            if channel is None or find_unit(channel, suffix) is None:
+            if channel is None or (words != whole.words and find_unit(channel, unit) is None):
                 continue
             if channel not in COMMANDS and commanded and penalty:
                 continue  # A target for a reading is not that reading.
             # What the car was told is better than what its actuator reported.
             told = commanded and channel in COMMANDS and rank < 3
-            return Meaning(channel, unit or suffix or implied, (not told, rank + penalty))
+            # Loggers have a clock in minutes or hours beside the one in seconds.
+            is_coarse = channel == "t" and (find_unit(channel, unit) or ("", 1))[1] > 1
+            return Meaning(channel, unit or implied, (not told, rank + penalty + 3 * is_coarse))
+    if whole.words[-1:] == ("1",) and "1" not in whole.words[:-1]:  # as in "throttle_1"
+        meaning = identify(f"{' '.join(whole.words[:-1])} [{whole.unit or 1}]")
+        return meaning if meaning and meaning.channel in COMMANDS else None
     return None
 
 
 def unit_of(name: str, channel: str) -> str:
     """Return the unit that a column's name gives, once the column is known to be `channel`."""
-    words, unit = _parse(name)
-    endings = ("/".join(words[cut:]) for cut in range(1, len(words)))
-    ending = next((text for text in endings if text != "1" and find_unit(channel, text)), "")
+    (words, unit), *shorter = readings(name)
+    ending = next((x for _, x in shorter[::-1] if find_unit(channel, x)), "")
     meaning = identify(name)
     implied = meaning.unit if meaning and meaning.channel == channel else ""
     if channel == "steering" and not implied and _ANGLES.search("".join(words)):
         implied = "rad"
-    return unit or ending or implied
+    return ending or unit or implied
 
 
 def _look_up(spelling: str, commanded: bool) -> tuple[str | None, int, str]:
@@ -108,7 +109,7 @@ def _look_up(spelling: str, commanded: bool) -> tuple[str | None, int, str]:
     return next(wheels, None), 1, ""
 
 
-def _parse(name: str) -> tuple[tuple[str, ...], str]:
-    name = unicodedata.normalize("NFKC", re.sub(r"\[\d+\]$", " entry", name))
-    words, unit = parse_name("".join(f" {_GREEK[x]} " if x in _GREEK else x for x in name))
-    return words, "" if unit == "-" else unit
+def _inner_units(name: Name, filler: set[str]) -> tuple[Name, ...]:
+    """Return the readings with a unit that only filler follows, as in "steer_deg_cmd"."""
+    kept = " ".join(word for word in name.words if word not in filler)
+    return readings(f"{kept} [{name.unit}]")[1:]

@@ -1,6 +1,7 @@
 """Logs as text tables."""
 
 import math
+import re
 import reprlib
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,9 +11,9 @@ import numpy as np
 from racing_env import checks
 from racing_env.fitting.formats.recording import Recording
 from racing_env.tabular import read_table
-from racing_env.tabular.numbers import parse_number
 
 _MOST_UNREAD = 0.05
+_STOPWATCH = re.compile(r"(?:(\d):)?(\d{1,3}):(\d\d(?:[.,]\d+)?)")
 
 
 class TableRecording(Recording):
@@ -29,31 +30,28 @@ class TableRecording(Recording):
         return self._table.place(0)
 
     def read(self, column: int, is_time: bool) -> np.ndarray:
-        values = self.columns[column]
+        table, values = self._table, self.columns[column]
+        unread = np.flatnonzero(table.is_text[:, column])
         if is_time and np.isnan(values).all():
-            values = np.array([_clock_time(self._cell(row, column)) for row in range(len(values))])
-        self._check_text(column, np.flatnonzero(np.isnan(values)).tolist())
-        return values
-
-    def _check_text(self, column: int, rows: list[int]) -> None:
-        """Report the cells, among `rows`, that hold text other than a word such as NA."""
-        cells = {row: self._cell(row, column) for row in rows}
-        if unread := [row for row, cell in cells.items() if cell and parse_number(cell) is None]:
+            values = np.array([_clock_time(table.text(row, column)) for row in range(len(values))])
+            unread = unread[np.isnan(values[unread])]
+        if unread.size:
             message = (
-                f"{self._table.place(unread[0])}: {self.label(column)} holds "
-                f"{reprlib.repr(cells[unread[0]])}; {len(unread)} of its cells cannot be read"
+                f"{table.place(unread[0])}: {self.label(column)} holds "
+                f"{reprlib.repr(table.text(unread[0], column))}; {len(unread)} of its cells cannot "
+                "be read"
             )
             # So many are a way of writing numbers, and leaving them out would bias the fit.
-            if len(unread) > _MOST_UNREAD * len(self._table.values):
+            if len(unread) > _MOST_UNREAD * len(values):
                 raise ValueError(message)
             checks.warn(f"{message}, and count as missing")
-
-    def _cell(self, row: int, column: int) -> str:
-        return "".join(self._table.cells[row][column : column + 1])
+        return values
 
 
 def _clock_time(cell: str) -> float:
-    """Read an ISO 8601 time, with or without a date, as seconds."""
+    """Read a stopwatch's time, such as 1:02.5, or an ISO 8601 time or date, as seconds."""
+    if watch := _STOPWATCH.fullmatch(cell):
+        return 3600 * int(watch[1] or 0) + 60 * int(watch[2]) + float(watch[3].replace(",", "."))
     try:
         moment = datetime.fromisoformat(f"2000-01-01T{cell}" if cell[2:3] == ":" else cell)
     except ValueError:
