@@ -1,10 +1,12 @@
 """Gradients of NumPy-style functions by dual numbers, on arrays and when recorded."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from racing_env.codegen.approximations import Literal
 from racing_env.codegen.memory import Component, Vector
 from racing_env.codegen.symbol import RecordingError, Symbol, select
 
@@ -18,7 +20,6 @@ _RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "multiply": lambda r, x, y: (y, x),
     "divide": lambda r, x, y: (1 / y, -r / y),
     "negative": lambda r, x: (-1,),
-    "absolute": lambda r, x: (select(x < 0, -1, 1),),
     "sqrt": lambda r, x: (0.5 / np.maximum(r, 1e-18),),
     "sin": lambda r, x: (np.cos(x),),
     "cos": lambda r, x: (-np.sin(x),),
@@ -34,7 +35,6 @@ _RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "arccosh": lambda r, x: (1 / np.sqrt(x * x - 1),),
     "hypot": lambda r, x, y: (x / np.maximum(r, 1e-18), y / np.maximum(r, 1e-18)),
     "power": lambda r, x, y: (y * np.power(x, y - 1), r * np.log(np.abs(x))),
-    "copysign": lambda r, x, y: (select(r == x, 1, -1), 0),
     "fmod": lambda r, x, y: (1, (r - x) / y),
     "remainder": lambda r, x, y: (1, (r - x) / y),
 }
@@ -53,8 +53,13 @@ class Dual(Symbol):
         if name == "lookup":  # A table is flat within each cell.
             return values[0](values[1])
         if name in ("maximum", "minimum"):
-            first_wins = values[0] > values[1] if name == "maximum" else values[0] < values[1]
+            first_wins = _is_below(*(operands[::-1] if name == "maximum" else operands))
             return Dual(getattr(np, name)(*values), _choose(first_wins, *gradients))
+        if name in ("absolute", "copysign"):
+            result, sign = getattr(np, name)(*values), select(_is_below(operands[0], 0), -1, 1)
+            if name == "copysign":
+                sign = select(_is_below(operands[1], 0), -sign, sign)
+            return Dual(result, {i: sign * partial for i, partial in gradients[0].items()})
         if name == "where":
             return Dual(select(*values), _choose(values[0], *gradients[1:]))
         if name in _FLAT:
@@ -67,13 +72,30 @@ class Dual(Symbol):
         total: Gradient = {}
         for factor, gradient in zip(factors, gradients, strict=True):
             for index, partial in gradient.items():
-                total[index] = total.get(index, 0) + factor * partial
+                term = factor * partial
+                if name == "divide" and gradient is gradients[1]:
+                    term = _defined(term)  # so that an overflow in 1/(1 + eˣ) spoils no sum
+                total[index] = total.get(index, 0) + term
         return Dual(result, total)
 
 
 def split(operand: Any) -> tuple[Component, Gradient]:
     """Return the value and the gradient of a dual number, or of anything else."""
     return (operand.value, operand.gradient) if isinstance(operand, Dual) else (operand, {})
+
+
+def _is_below(first: Any, second: Any) -> Component:
+    """Compare two numbers as they are after a tiny step of all variables in one fixed direction.
+
+    Every tie is thus broken the same way, so kinks that cancel, as in max(x, 0) + min(x, 0), leave
+    the right slope.
+    """
+    (x, x_slopes), (y, y_slopes) = split(first), split(second)
+    x_step, y_step = (
+        sum(Literal(1 / (i + math.pi)) * partial for i, partial in slopes.items())
+        for slopes in (x_slopes, y_slopes)
+    )
+    return (x < y) | ((x == y) & (x_step < y_step))
 
 
 def _choose(condition: Component, first: Gradient, second: Gradient) -> Gradient:

@@ -65,7 +65,8 @@ def _unless_nan(choose: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 
 def _log_add_exp(x: Any, y: Any) -> Any:
-    gap = np.where(x == y, 0, np.abs(x - y))  # Two equal infinities have no difference.
+    gap = np.abs(x - y)
+    gap = np.where(gap == gap, gap, 0)  # Two equal infinities have no difference.
     return np.maximum(x, y) + np.log1p(np.exp(-gap))
 
 
@@ -77,7 +78,8 @@ COMPOSITES: dict[str, Callable[..., Any]] = {
     "fabs": np.abs,
     "ceil": lambda x: -np.floor(-x),
     "trunc": lambda x: np.copysign(np.floor(np.abs(x)), x),
-    "sign": lambda x: np.where(x > 0, 1, np.where(x < 0, -1, np.abs(x))),
+    # The last case is 0 or NaN, which np.rint leaves without a slope.
+    "sign": lambda x: np.where(x > 0, 1, np.where(x < 0, -1, np.abs(np.rint(x)))),
     "signbit": lambda x: np.copysign(1, x) < 0,
     "heaviside": lambda x, at_zero: np.where(x == 0, at_zero, np.maximum(np.sign(x), 0)),
     **dict.fromkeys(["power", "float_power"], _power),

@@ -1,13 +1,13 @@
-"""Derivatives through recorded loops, against closed forms."""
+"""Derivatives through recorded loops and at ties, against closed forms."""
 
 import numpy as np
 import pytest
 
 from agents import BSSMPPI
-from racing_env.env import RaceTrackEnv
 from racing_env.codegen.gradient import linearise
 from racing_env.codegen.loops import repeat, total, when
 from racing_env.codegen.symbol import RecordingError
+from racing_env.env import RaceTrackEnv
 from tests.codegen.test_compiled_functions import compiled
 
 X = np.linspace(0.5, 1.5, 16)
@@ -61,6 +61,35 @@ def test_a_derivative_passes_through_a_recorded_loop(function, expected, trips):
 def test_what_a_loop_cannot_carry_is_refused(function):
     with pytest.raises(RecordingError, match="loop"):
         slope(function, 2)
+
+
+#: Functions that are smooth at x = y = 0, though their parts are not, and their gradients there.
+TIES = {
+    "logaddexp": (np.logaddexp, [0.5, 0.5]),
+    "logaddexp of a number": (lambda x, y: np.logaddexp(0, -x), [-0.5, 0]),
+    "softplus": (lambda x, y: np.maximum(0, x) + np.log1p(np.exp(-abs(x))), [0.5, 0]),
+    "both parts": (lambda x, y: np.maximum(x - y, 0) + np.minimum(x - y, 0), [1, -1]),
+    "larger and smaller": (lambda x, y: np.fmax(x, y) + np.fmin(x, y), [1, 1]),
+    "size and sign": (lambda x, y: np.copysign(abs(y - x), y - x), [-1, 1]),
+    "steps": (lambda x, y: np.sign(x) + np.heaviside(y, 1) + np.trunc(x), [0, 0]),
+    "inverses": (lambda x, y: np.arcsin(x) + np.arctanh(x) + np.arccos(y), [2, -1]),
+    "an overflow": (lambda x, y: x + 1 / (1 + np.exp(200 + x)), [1, 0]),
+}
+
+
+@pytest.mark.parametrize("name", TIES)
+def test_the_slope_where_a_function_changes_its_formula(name):
+    function, expected = TIES[name]
+
+    def gradient(x, y):
+        ((_, found),) = linearise(lambda v: [function(*v)], [x, y])
+        return [x * 0 + found.get(i, 0) for i in range(2)]
+
+    zeros = np.array([0.0, -0.0], np.float32)
+    with np.errstate(all="ignore"):
+        on_arrays = gradient(zeros, zeros)
+    for found in (on_arrays, compiled(gradient, zeros, zeros, outputs=2)):
+        np.testing.assert_allclose(np.transpose(found), [expected] * 2, atol=1e-6)
 
 
 def test_feedback_on_a_car_whose_substeps_are_a_run_time_count():
