@@ -6,9 +6,11 @@ operations. Every back end replays that trace, so all compute the same.
 | modules | job |
 |---|---|
 | `model`, `parameters`, `network`, `geometry` | a problem's functions and `p`, as a `Model` |
-| `adapt`, `signature`, `lines` | trace a function, check it against NumPy, and explain a failure |
+| `adapt`, `signature`, `lines` | trace a function or keep it as it is, and explain a failure |
+| `trial`, `joining`, `watch` | check it against NumPy; see whether it joins lists, or catches |
 | `black_box` | run what cannot be traced as it is, on the array back end alone |
 | `rebind`, `stand_ins` | replace `np`, `int` and what the function captures |
 | `building`, `entrywise`, `reductions`, `linalg`, `lookup` | NumPy's functions, on traced arrays |
-| `array`, `trace` | the traced array, and the operations on its single numbers |
+| `calls`, `dtypes` | give their results the types that NumPy would |
+| `array`, `python_number`, `trace` | the traced array, and the operations on its single numbers |
 """

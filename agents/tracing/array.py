@@ -1,31 +1,23 @@
 """The array that a user's function gets while it is traced.
 
 It holds a NumPy array of objects, each a plain number or an `Element`, so that shapes, views and
-broadcasting are NumPy's own. Where all are plain, the work is left to NumPy altogether.
+broadcasting are NumPy's own. Beside that it holds the type which the real array would have.
 """
 
-import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from agents.tracing.trace import (
-    MAX_OPERATIONS,
-    Element,
-    as_number,
-    check_size,
-    elementwise,
-    is_truth,
-)
+from agents.tracing.dtypes import convert, infer
+from agents.tracing.trace import MAX_OPERATIONS, Element, as_number, check_size, elementwise
+from agents.tracing.watch import may_raise
 from racing_env.codegen.symbol import RecordingError, Symbol
 
 #: NumPy's functions that need more than `elementwise`, by name. Other modules fill it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
-_REARRANGING = {
-    *("broadcast_to", "diagonal", "expand_dims", "flip", "fliplr", "flipud", "matrix_transpose"),
-    *("moveaxis", "ravel", "reshape", "rot90", "squeeze", "swapaxes", "transpose"),
-}
+#: What a copy of a constant array can answer in its place.
+_READ_ONLY = {"itemsize", "nbytes", "nonzero", "tobytes", "argpartition", "compress", "imag"}
 _METHODS = {
     *("all", "any", "argmax", "argmin", "argsort", "clip", "conj", "cumprod", "cumsum", "diagonal"),
     *("dot", "max", "mean", "min", "prod", "ravel", "repeat", "round", "searchsorted", "squeeze"),
@@ -36,8 +28,11 @@ _METHODS = {
 class Traced(Symbol):
     """An array, or with no axes a single number, that may depend on the function's arguments."""
 
-    def __init__(self, items: np.ndarray) -> None:
-        self._items = items
+    #: Whether it stands for one of Python's own numbers, which follow other rules than NumPy's.
+    is_python = False
+
+    def __init__(self, items: np.ndarray, dtype: Any = float) -> None:
+        self._items, self.dtype = items, np.dtype(dtype)
 
     @property
     def items(self) -> np.ndarray:
@@ -62,10 +57,8 @@ class Traced(Symbol):
         return self._items.size
 
     @property
-    def dtype(self) -> np.dtype:
-        if self.is_constant:
-            return plain(self).dtype
-        return np.dtype(bool if all(map(is_truth, self.items.flat)) else float)
+    def real(self) -> Any:
+        return self
 
     @property
     def T(self) -> Any:
@@ -77,11 +70,14 @@ class Traced(Symbol):
 
     @property
     def flat(self) -> Any:
-        return self.ravel()
+        flat = self.ravel()
+        if not np.shares_memory(flat._items, self._items):  # It would not pass a change on.
+            flat.items.flags.writeable = False
+        return flat
 
     def view_by(self, change: Callable[[np.ndarray], Any]) -> Any:
         """Return the array that `change` makes by rearranging the entries."""
-        return wrap(change(self.items))
+        return wrap(change(self.items), self.dtype)
 
     def transpose(self, *axes: Any) -> Any:
         return self.view_by(lambda items: items.transpose(*axes))
@@ -91,7 +87,10 @@ class Traced(Symbol):
 
     def copy(self, order: Any = "C") -> Any:
         """A large array cannot be changed, so it serves as its own copy."""
-        return self if self.size > MAX_OPERATIONS else wrap(self.items.copy())
+        return self if self.size > MAX_OPERATIONS else wrap(self.items.copy(order), self.dtype)
+
+    def is_laid_out(self, order: str) -> bool:
+        return self._items.flags.c_contiguous if order == "C" else self._items.flags.f_contiguous
 
     def flatten(self, order: Any = "C") -> Any:
         return self.ravel(order).copy()
@@ -100,33 +99,29 @@ class Traced(Symbol):
         self[...] = value
 
     def sort(self, axis: int = -1) -> None:
-        self[...] = call(np.sort, self, axis)
+        self[...] = np.sort(self, axis)
 
     def item(self, *index: Any) -> Any:
-        if len(index) > 1:
-            return self[index]
-        return self.ravel()[index] if index else wrap(self.items.item())
+        if not index and self.size != 1:
+            raise ValueError(f"an array of shape {self.shape} is taken for a single number")
+        return as_python(self[index] if len(index) > 1 else self.ravel()[index or 0])
 
     def tolist(self) -> Any:
-        return [x.tolist() if isinstance(x, Traced) else x for x in self] if self.ndim else self
+        return [x.tolist() for x in self] if self.ndim else self.item()
 
-    def astype(self, dtype: Any, **_: Any) -> Any:
+    def astype(self, dtype: Any, *, copy: bool = True, **_: Any) -> Any:
+        dtype = np.dtype(dtype)
+        if dtype == self.dtype and not copy:
+            return self
         if self.is_constant:
             return wrap(plain(self).astype(dtype))
-        match np.dtype(dtype).kind:
-            case "b":
-                return self != 0
-            case "i" | "u":
-                return np.trunc(self + 0)
-        return self.copy() if self.size > MAX_OPERATIONS else wrap(numbers(self))
+        return wrap(_converted(self, dtype), dtype)
 
     def __getattr__(self, name: str) -> Any:
         # An array of objects computes np.sin by calling each entry's `sin`, and so on.
         if name in _METHODS or isinstance(vars(np).get(name), np.ufunc):
-            return lambda *arguments, **options: call(
-                getattr(np, name), self, *arguments, **options
-            )
-        if not name.startswith("_") and self.is_constant:
+            return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
+        if name in _READ_ONLY and self.is_constant:
             return getattr(plain(self), name)
         raise AttributeError(f"the attribute {name!r} of an array has no compiled form")
 
@@ -144,45 +139,50 @@ class Traced(Symbol):
     def __setitem__(self, key: Any, value: Any) -> None:
         if not self.items.flags.writeable:
             raise RecordingError(
-                "a parameter or a large array is changed in place; assign the result to a new name"
+                "a parameter, a large array or a row that the state chose is changed in place; "
+                "assign the result to a new name"
             )
         if not is_symbolic(key):
-            self.items[plain(key)] = objects(value)[()]
+            self.items[plain(key)] = _converted(value, self.dtype)[()]
         elif isinstance(key, Traced) and key.dtype == bool and np.ndim(value) == 0:
             mask = key.reshape(key.shape + (1,) * (self.ndim - key.ndim))
-            self.items[...] = objects(np.where(mask, value, self))
+            self[...] = np.where(mask, wrap(_converted(value, self.dtype), self.dtype), self)
         else:
             raise RecordingError("the state chooses which entry is assigned to; write np.where")
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if self.is_constant:
             return np.asarray(plain(self), dtype)
-        if dtype is not None and np.dtype(dtype) != object:
+        # Arithmetic on objects would add truth values as numbers, and never wrap round.
+        is_faithful = self.dtype.kind in "fO" or self.dtype == int
+        if not is_faithful or (dtype is not None and np.dtype(dtype) != object):
             raise RecordingError(
                 "the state is given to code that needs real numbers; write that part in NumPy"
             )
         holder = np.empty(self.size, object)
         for position, entry in enumerate(self.items.flat):
-            holder[position] = wrap(entry)
+            holder[position] = wrap(entry, self.dtype)
         return holder.reshape(self.shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         (out,) = options.pop("out", (None,))
-        # A single number is immutable, so `v += 1` binds v to a new one. So does a plain array.
-        if isinstance(out, Traced) and out.ndim:
+        if np.ndim(out):  # A single number is immutable, so `v += 1` binds v to a new one.
             options["out"] = out
         if ufunc is np.matmul:
             options.pop("axes", None)  # which `@=` gives
-        return call(ufunc if method == "__call__" else getattr(ufunc, method), *operands, **options)
+        function = ufunc if method == "__call__" else getattr(ufunc, method)
+        return self.__array_function__(function, (), operands, options)
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+        from agents.tracing.calls import call  # which is built on this module
+
         return call(function, *operands, **options)
 
     def apply(self, name: str, *operands: Any) -> Any:
         return wrap(elementwise(operands[0], self.items))  # A `Table` is looked up.
 
     def __round__(self, digits: int | None = None) -> Any:
-        return call(np.round, self, digits or 0)
+        return as_python(np.rint(self), int) if digits is None else np.round(self, digits)
 
     def __bool__(self) -> Any:
         return bool(plain(self)) if self.is_constant else super().__bool__()
@@ -211,32 +211,78 @@ class Traced(Symbol):
         return f"<an array of shape {self.shape}, while its function is traced>"
 
 
-def wrap(value: Any) -> Any:
-    """Return NumPy's result as the user's function is to see it."""
-    if isinstance(value, Element):
-        return Traced(np.asarray(value))
+def wrap(value: Any, dtype: np.dtype | None = None) -> Any:
+    """Return NumPy's result as the user's function is to see it. Any objects are of `dtype`."""
     if type(value) in (list, tuple):
-        return type(value)(map(wrap, value))
+        return type(value)(wrap(part, dtype) for part in value)
+    if isinstance(value, Element):
+        value = np.asarray(value)
+    is_typed = dtype is not None and dtype.kind != "O"
+    if dtype is not None and is_typed and type(value) in (bool, int, float):
+        return dtype.type(value)
     if type(value) is float:
         return np.float64(value)
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "Obiuf":
         return value
     if value.dtype == object:
+        if not value.ndim and not isinstance(value[()], Element):
+            return wrap(value[()], dtype)
+        if is_typed:
+            return Traced(value, dtype)
         if any(isinstance(entry, Traced) for entry in value.flat):  # as `__array__` made them
-            value = objects(value)
-        return Traced(value) if value.ndim else wrap(value[()])
+            return traced(value.tolist())
+        return Traced(value, infer(value))
     if value.size > MAX_OPERATIONS:
         value = value.view(np.ndarray)
         value.flags.writeable = False
-        return Traced(value)
-    return Traced(value.astype(object)) if value.ndim else value[()]
+        return Traced(value, value.dtype)
+    return Traced(value.astype(object), value.dtype) if value.ndim else value[()]
 
 
 def traced(value: Any) -> Any:
     """Return anything like an array as a `Traced` one, or as a NumPy scalar."""
     if isinstance(value, Traced):
-        return value
-    return wrap(objects(value) if is_symbolic(value) else np.asarray(plain(value)))
+        return Traced(value.items, value.dtype) if value.is_python else value
+    if not is_symbolic(value):
+        return wrap(np.asarray(plain(value)))
+    if isinstance(value, list | tuple):
+        dtype = np.asarray(example_of(value)).dtype
+        return wrap(convert(objects(value), dtype), dtype)
+    return wrap(value)
+
+
+def floats(value: Any) -> Any:
+    """Return the same in floats, as NumPy's functions take whole numbers before they compute."""
+    value = traced(value)
+    return value if value.dtype.kind == "f" else value.astype(float)
+
+
+def as_python(value: Any, kind: type | None = None) -> Any:
+    """Return a single number as Python's own bool, int or float, by default as `item` does."""
+    if not isinstance(value, Traced):
+        return kind(value) if kind else np.asarray(value).item()
+    if kind is int and value.dtype.kind == "f":
+        may_raise(ValueError, OverflowError)
+    kind = kind or {"b": bool, "i": int, "u": int}.get(value.dtype.kind, float)
+    return FUNCTIONS["python_number"](convert(value.items, np.dtype(kind)), kind)
+
+
+def example_of(value: Any) -> Any:
+    """Return a nest like `value`, with ones of the same type for what depends on the arguments."""
+    if isinstance(value, list | tuple):
+        parts = [example_of(part) for part in value]
+        return tuple(parts) if isinstance(value, tuple) else parts
+    if not isinstance(value, Traced | Element | np.ndarray) or not is_symbolic(value):
+        return plain(value)
+    value = wrap(value)
+    one = np.ones((), infer(value.items) if value.dtype == object else value.dtype)
+    return one.item() if value.is_python else np.broadcast_to(one, value.shape)[()]
+
+
+def _converted(value: Any, dtype: np.dtype) -> np.ndarray:
+    if dtype == np.float16 and is_symbolic(value) and traced(value).dtype != dtype:
+        raise RecordingError("the state is rounded to float16; use float32 or float")
+    return convert(objects(value), dtype)
 
 
 def is_symbolic(value: Any) -> bool:
@@ -256,7 +302,9 @@ def plain(value: Any) -> Any:
     """Return a nest of constants with NumPy's own arrays in it."""
     if isinstance(value, Traced):
         items = value.items
-        return np.array(items.tolist()).reshape(items.shape) if items.dtype == object else items
+        if value.dtype == object:
+            return np.array(items.tolist()).reshape(items.shape)
+        return items.astype(value.dtype, copy=False)
     return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
 
 
@@ -276,56 +324,3 @@ def objects(value: Any) -> np.ndarray:
 def numbers(value: Any) -> np.ndarray:
     """Return the same with truth values as 0 or 1."""
     return np.asarray(elementwise(as_number, objects(value)), object)
-
-
-def call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Return the result of one of NumPy's functions, whose arguments may be traced."""
-    out, name = options.pop("out", None), getattr(function, "__name__", "")
-    if options:
-        arguments += _take_required(function, options)
-    if name in _REARRANGING and isinstance(arguments[0], Traced):  # so that a view stays a view
-        return arguments[0].view_by(lambda items: function(items, *plain(arguments[1:]), **options))
-    chosen = options.pop("where", True) if isinstance(function, np.ufunc) else True
-    is_constant = not is_symbolic([*arguments, *options.values()])
-    result = wrap((_call_numpy if is_constant else _call_own)(function, *arguments, **options))
-    if out is None:
-        return result
-    out[...] = result if chosen is True else FUNCTIONS["where"](chosen, result, out)
-    return out
-
-
-def _take_required(function: Callable[..., Any], options: dict[str, Any]) -> tuple[Any, ...]:
-    """Take the arguments that have no default out of `options`, in order."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:  # It has no signature to read.
-        return ()
-    required = (x.name for x in parameters if x.default is x.empty)
-    return tuple(options.pop(name) for name in required if name in options)
-
-
-def _call_numpy(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    given = plain(arguments)
-    result = function(*given, **{key: plain(value) for key, value in options.items()})
-    if result is None and arguments and isinstance(arguments[0], Traced):
-        arguments[0][...] = given[0]  # It works in place, as np.fill_diagonal does.
-    return result
-
-
-def _call_own(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    name = getattr(function, "__name__", "")
-    if isinstance(owner := getattr(function, "__self__", None), np.ufunc):
-        name, arguments = f"ufunc.{name}", (owner, *arguments)
-    if name in FUNCTIONS:
-        try:
-            return FUNCTIONS[name](*arguments, **options)
-        except TypeError as error:
-            if error.__traceback__ and error.__traceback__.tb_next:
-                raise  # It took the arguments, and failed further on.
-        raise RecordingError(
-            f"np.{name} has no compiled form with these options; write it without them"
-        )
-    is_simple = isinstance(function, np.ufunc) and not function.signature and function.nout == 1
-    if not is_simple or options.keys() - {"dtype"}:
-        raise RecordingError(f"np.{name} has no compiled form; write it with other functions")
-    return elementwise(function, *map(objects, arguments))

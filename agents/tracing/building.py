@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import FUNCTIONS, Traced, is_symbolic, numbers, objects, plain, traced
+from agents.tracing.array import (
+    FUNCTIONS,
+    Traced,
+    floats,
+    is_symbolic,
+    numbers,
+    objects,
+    plain,
+    traced,
+)
 from racing_env.codegen.symbol import RecordingError
 
 
@@ -17,10 +26,16 @@ def _on_objects(name: str, arrays: int = 1, convert: Callable[[Any], Any] = obje
         if is_symbolic([*rest, *options.values()]):
             raise RecordingError(f"np.{name} takes fixed sizes and positions only")
         options = {key: plain(value) for key, value in options.items()}
-        result = getattr(np, name)(*map(convert, arguments[:arrays]), *plain(rest), **options)
-        return result if dtype is None else traced(result).astype(dtype)
+        given = [x if dtype is None else _cast(x, dtype) for x in arguments[:arrays]]
+        return getattr(np, name)(*map(convert, given), *plain(rest), **options)
 
     return function
+
+
+def _cast(value: Any, dtype: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_cast(part, dtype) for part in value]
+    return traced(value).astype(dtype)
 
 
 def _each(arrays: Any) -> list[np.ndarray]:
@@ -31,18 +46,29 @@ def _nested(value: Any) -> Any:
     return [_nested(entry) for entry in value] if isinstance(value, list) else objects(value)
 
 
-def _array(value: Any, dtype: Any = None, *, ndmin: int = 0, **_: Any) -> Any:
-    result = traced(value).copy() if dtype is None else traced(value).astype(dtype)
-    return result.reshape((1,) * (ndmin - result.ndim) + result.shape)
+def _array(
+    value: Any,
+    dtype: Any = None,
+    *,
+    copy: bool | None = True,
+    order: Any = "K",
+    ndmin: int = 0,
+    **_: Any,  # `subok`, `like` and `device` change nothing here.
+) -> Any:
+    result = traced(value)
+    if dtype is not None and np.dtype(dtype) != result.dtype:
+        result = result.astype(dtype)
+    elif copy or (order in ("C", "F") and not result.is_laid_out(order)):
+        result = result.copy(order or "K")
+    return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin else result
 
 
-def _as_array(value: Any, dtype: Any = None, **_: Any) -> Any:
-    same = isinstance(value, Traced) and (dtype is None or np.dtype(dtype).kind == value.dtype.kind)
-    return value if same else _array(value, dtype)
+def _as_array(value: Any, dtype: Any = None, order: Any = None, **options: Any) -> Any:
+    return _array(value, dtype, order=order, copy=options.get("copy"))
 
 
 def _full(shape: Any, value: Any, dtype: Any = None) -> Any:
-    return _array(np.broadcast_to(objects(value), plain(shape)), dtype)
+    return _array(np.broadcast_to(traced(value), plain(shape)), dtype, order="C")
 
 
 def _full_like(like: Any, value: Any, dtype: Any = None, shape: Any = None) -> Any:
@@ -52,11 +78,13 @@ def _full_like(like: Any, value: Any, dtype: Any = None, shape: Any = None) -> A
 
 def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
     shares = np.linspace(0, 1, num, endpoint)
-    return traced(start) + np.multiply.outer(shares, traced(stop) - traced(start))
+    return floats(start) + np.multiply.outer(shares, floats(stop) - floats(start))
 
 
 def _diff(array: Any, n: int = 1, axis: int = -1, **ends: Any) -> Any:
-    return np.diff(numbers(array), n, axis, **{name: numbers(x) for name, x in ends.items()})
+    steps = np.diff(numbers(array), n, axis, **{name: numbers(x) for name, x in ends.items()})
+    are_truths = all(traced(x).dtype == bool for x in (array, *ends.values()))
+    return steps % 2 if are_truths and n > 1 else steps  # Truth values differ or do not.
 
 
 def _fill_diagonal(array: Traced, value: Any) -> None:
@@ -65,8 +93,8 @@ def _fill_diagonal(array: Traced, value: Any) -> None:
 
 _OF_ONE_ARRAY = (
     *("array_split", "atleast_1d", "atleast_2d", "broadcast_to", "delete", "diag", "diagonal"),
-    *("expand_dims", "flip", "hsplit", "moveaxis", "pad", "ravel", "repeat", "reshape", "roll"),
-    *("split", "squeeze", "swapaxes", "tile", "transpose", "tril", "triu", "vsplit"),
+    *("expand_dims", "flip", "hsplit", "moveaxis", "ravel", "repeat", "reshape", "roll", "split"),
+    *("squeeze", "swapaxes", "tile", "transpose", "tril", "triu", "vsplit"),
 )
 _OF_A_LIST = ("column_stack", "concatenate", "dstack", "hstack", "stack", "vstack")
 
@@ -74,8 +102,9 @@ FUNCTIONS.update({name: _on_objects(name) for name in _OF_ONE_ARRAY})
 FUNCTIONS.update({name: _on_objects(name, 1, _each) for name in _OF_A_LIST})
 FUNCTIONS.update({name: _on_objects(name, 1, numbers) for name in ("cumprod", "cumsum", "trace")})
 FUNCTIONS.update({name: _on_objects(name, 2, numbers) for name in ("kron", "outer")})
-FUNCTIONS.update(dict.fromkeys(["asarray", "asanyarray", "ascontiguousarray"], _as_array))
+FUNCTIONS.update(dict.fromkeys(["asarray", "asanyarray"], _as_array))
 FUNCTIONS.update(
+    pad=_on_objects("pad"),
     append=_on_objects("append", 2),
     block=_on_objects("block", 1, _nested),
     insert=lambda x, at, value, axis=None: np.insert(objects(x), plain(at), objects(value), axis),
@@ -83,7 +112,8 @@ FUNCTIONS.update(
     meshgrid=lambda *axes, **options: np.meshgrid(*_each(axes), **options),
     broadcast_arrays=lambda *arrays: np.broadcast_arrays(*_each(arrays)),
     array=_array,
-    copy=_array,
+    ascontiguousarray=lambda x, dtype=None: _array(x, dtype, copy=None, order="C", ndmin=1),
+    copy=lambda x, order="K": _array(x, order=order),
     astype=_array,
     full=_full,
     full_like=_full_like,

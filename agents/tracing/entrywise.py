@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import FUNCTIONS, objects, traced
+from agents.tracing.array import FUNCTIONS, floats, objects, traced
 from agents.tracing.trace import elementwise
 from racing_env.codegen.symbol import COMPOSITES, RecordingError
 
 
 def sigmoid(x: Any) -> Any:
-    return 1 / (1 + np.exp(-x))
+    small = np.exp(np.where(x < 0, x, -x))  # An overflow would spoil the slope.
+    return np.where(x < 0, small, 1) / (1 + small)
 
 
 def erf(x: Any) -> Any:
     """Formula 7.1.26 of Abramowitz and Stegun, good to 1.5e-7."""
-    t = 1 / (1 + 0.3275911 * np.abs(x))
+    t = 1 / (1 + 0.3275911 * np.where(x < 0, -x, x))
     series = np.polyval([1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592, 0], t)
-    return np.copysign(1 - series * np.exp(-x * x), x)
+    size = 1 - series * np.exp(-x * x)
+    return np.where(x < 0, -size, size)
 
 
 def _where(condition: Any, *choices: Any) -> Any:
@@ -34,17 +36,20 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
 
 
 def _round(array: Any, decimals: int = 0) -> Any:
-    return np.rint(traced(array) * 10**decimals) / 10**decimals
+    array, scale = traced(array), 10 ** abs(decimals)
+    if decimals < 0:
+        return np.rint(floats(array) / scale) * scale
+    return np.rint(array * scale) / scale if array.dtype.kind == "f" else array.copy()
 
 
 def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    x, largest = traced(x), float(np.finfo(np.float32).max)
+    x, largest = floats(x), float(np.finfo(np.float32).max)
     choices = nan, largest if posinf is None else posinf, -largest if neginf is None else neginf
     return _select([x != x, x == math.inf, x == -math.inf], choices, x)
 
 
 def _is_close(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    a, b = traced(a), traced(b)
+    a, b = floats(a), floats(b)
     return ((np.abs(a - b) <= atol + rtol * np.abs(b)) & np.isfinite(b)) | (a == b)
 
 
@@ -59,8 +64,8 @@ def _polyval(coefficients: Any, x: Any) -> Any:
 
 
 def _outer(ufunc: np.ufunc, first: Any, second: Any) -> Any:
-    first, second = objects(first), objects(second)
-    return elementwise(ufunc, first.reshape(first.shape + (1,) * second.ndim), second)
+    first, second = traced(first), traced(second)
+    return ufunc(first.reshape(first.shape + (1,) * second.ndim), second)
 
 
 FUNCTIONS.update(
@@ -71,7 +76,7 @@ FUNCTIONS.update(
     round=_round,
     around=_round,
     fix=lambda x: np.trunc(traced(x)),
-    modf=lambda x: (np.fmod(traced(x), 1), np.trunc(traced(x))),
+    modf=lambda x: (np.fmod(floats(x), 1), np.trunc(floats(x))),
     divmod=lambda x, y: (traced(x) // y, traced(x) % y),
     nan_to_num=_nan_to_num,
     isclose=_is_close,
@@ -79,6 +84,6 @@ FUNCTIONS.update(
     sinc=_sinc,
     polyval=_polyval,
     # These two are SciPy's ufuncs.
-    expit=sigmoid,
-    erf=erf,
+    expit=lambda x: sigmoid(floats(x)),
+    erf=lambda x: erf(floats(x)),
 )

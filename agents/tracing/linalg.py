@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import FUNCTIONS, is_symbolic, numbers, objects, plain, traced
+from agents.tracing.array import FUNCTIONS, floats, is_symbolic, numbers, objects, plain, traced
 from agents.tracing.lookup import Stored, stored
 from agents.tracing.trace import Element, check_size
+from agents.tracing.watch import may_raise
 from racing_env.codegen.symbol import RecordingError
 
 #: A matrix with more entries that are not zero is multiplied by a loop.
@@ -80,9 +81,10 @@ def _convolve(first: Any, second: Any, mode: str = "full") -> Any:
     return _by_numpy(functools.partial(np.convolve, mode=mode), first, second)
 
 
-def _einsum(subscripts: str, *arrays: Any, **_: Any) -> Any:
+def _einsum(subscripts: str, *arrays: Any, optimize: Any = False, dtype: Any = None) -> Any:
     if not isinstance(subscripts, str):
         raise RecordingError("np.einsum is given lists of axes; write its subscripts as text")
+    arrays = tuple(x if dtype is None else traced(x).astype(dtype) for x in arrays)
     return _by_numpy(functools.partial(np.einsum, subscripts), *arrays)
 
 
@@ -97,7 +99,7 @@ def _cross(first: Any, second: Any, axis: int = -1) -> Any:
 
 
 def _norm(array: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    array, over = traced(array), {"axis": axis, "keepdims": keepdims}
+    array, over = floats(array), {"axis": axis, "keepdims": keepdims}
     of_vectors = array.ndim == 1 if axis is None else np.size(axis) == 1
     if ord in (None, "fro") or (ord == 2 and of_vectors):
         return np.sqrt(np.sum(np.square(array), **over))
@@ -111,7 +113,8 @@ def _norm(array: Any, ord: Any = None, axis: Any = None, keepdims: bool = False)
 
 
 def _square(matrix: Any, name: str) -> Any:
-    matrix = traced(matrix)
+    if name != "det":
+        may_raise(np.linalg.LinAlgError)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
         raise np.linalg.LinAlgError(f"{name} takes a square matrix, got shape {matrix.shape}")
     if matrix.shape[-1] > MAX_UNKNOWNS:
@@ -126,7 +129,7 @@ def _for_each_matrix(function: Callable[..., Any]) -> Callable[..., Any]:
     """Let a function of one matrix, and perhaps of a right-hand side, take stacks of them."""
 
     def on_stack(matrix: Any, *sides: Any) -> Any:
-        matrix, sides = traced(matrix), tuple(map(traced, sides))
+        matrix, sides = floats(matrix), tuple(map(floats, sides))
         if matrix.ndim <= 2:
             return function(matrix, *sides)
         return objects(
@@ -188,7 +191,9 @@ def _cholesky(matrix: Any) -> Any:
 def _matrix_power(matrix: Any, exponent: int) -> Any:
     matrix = traced(matrix) if exponent >= 0 else np.linalg.inv(traced(matrix))
     check_size(abs(exponent))
-    return functools.reduce(np.matmul, [matrix] * abs(exponent), traced(np.eye(len(matrix))))
+    return functools.reduce(
+        np.matmul, [matrix] * abs(exponent), np.eye(len(matrix), dtype=matrix.dtype)
+    )
 
 
 FUNCTIONS.update(

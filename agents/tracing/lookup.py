@@ -6,9 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import FUNCTIONS, Traced, is_symbolic, objects, plain, traced, wrap
+from agents.tracing.array import (
+    FUNCTIONS,
+    Traced,
+    floats,
+    is_symbolic,
+    objects,
+    plain,
+    traced,
+    wrap,
+)
 from agents.tracing.lines import current_line
 from agents.tracing.trace import (
+    MAX_OPERATIONS,
     Element,
     Tracer,
     View,
@@ -17,6 +27,7 @@ from agents.tracing.trace import (
     constant_of,
     elementwise,
 )
+from agents.tracing.watch import may_raise
 from racing_env.codegen.memory import Constant
 from racing_env.codegen.symbol import RecordingError
 
@@ -34,19 +45,18 @@ class Stored(Traced):
         self,
         tracer: Tracer,
         source: str | Constant,
-        holds_truths: bool,
+        dtype: np.dtype,
         positions: np.ndarray,
         terms: tuple[tuple[Element, int], ...] = (),
     ) -> None:
-        super().__init__(positions)
+        super().__init__(positions, dtype)
         self.tracer, self.source, self.terms = tracer, source, terms
-        self.holds_truths = holds_truths
 
     @classmethod
     def of(cls, tracer: Tracer, source: str | Constant, like: np.ndarray) -> Any:
         """Return the whole of a source that has the shape and the type of `like`."""
         positions = np.arange(like.size, dtype=np.int32).reshape(like.shape)
-        return cls(tracer, source, like.dtype == bool, positions).view_by(np.asarray)
+        return cls(tracer, source, like.dtype, positions).view_by(np.asarray)
 
     @functools.cached_property
     def items(self) -> np.ndarray:
@@ -55,7 +65,7 @@ class Stored(Traced):
 
         def read(position: int) -> Element:
             entry = self.tracer.add("read", indices, View(self.source, position, strides))
-            return entry != 0 if self.holds_truths else entry
+            return entry != 0 if self.dtype == bool else entry
 
         items = np.asarray(elementwise(read, self._items))
         items.flags.writeable = False
@@ -65,12 +75,16 @@ class Stored(Traced):
     def is_constant(self) -> bool:
         return False
 
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(bool if self.holds_truths else float)
+    def astype(self, dtype: Any, **options: Any) -> Any:
+        if self.size > MAX_OPERATIONS and np.dtype(dtype) in (np.float32, np.float64, self.dtype):
+            return Stored(self.tracer, self.source, np.dtype(dtype), self._items, self.terms)
+        return super().astype(dtype, **options)
 
     def view_by(self, change: Callable[[np.ndarray], Any]) -> Any:
-        return self._at(change(self._items), self.terms)
+        positions = change(self._items)
+        if isinstance(positions, list | tuple):
+            return type(positions)(self._at(part, self.terms) for part in positions)
+        return self._at(positions, self.terms)
 
     def as_view(self) -> View | None:
         """Return the strides of its axes, if its entries are evenly spaced and fixed."""
@@ -81,13 +95,13 @@ class Stored(Traced):
     def pick(self, key: tuple[Any, ...], indices: dict[int, Element]) -> Any:
         """Return `self[key]`, moved along each axis in `indices` by that many entries."""
         if self._strides is None:
-            return _choose(self.items, key, indices)
+            return _choose(self, key, indices)
         terms = tuple((index, self._strides[axis]) for axis, index in indices.items())
         return self._at(self._items[key], self.terms + terms)
 
     def _at(self, positions: Any, terms: tuple[tuple[Element, int], ...]) -> Any:
-        view = Stored(self.tracer, self.source, self.holds_truths, np.asarray(positions), terms)
-        return view if view.ndim else wrap(view.items[()])
+        view = Stored(self.tracer, self.source, self.dtype, np.asarray(positions), terms)
+        return view if view.ndim else wrap(view.items[()], self.dtype)
 
     @functools.cached_property
     def _strides(self) -> tuple[int, ...] | None:
@@ -124,6 +138,7 @@ def look_up(array: Traced, key: Any) -> Any:
             "a comparison picks entries, so that their number depends on the state; "
             "write np.where(mask, x, 0) for x[mask], or int(truth) for an index"
         )
+    may_raise(IndexError)
     source = stored(array, entries[0].tracer) if array.is_constant else array
     axes = {at: sum(part is not None for part in key[:at]) for at in chosen}
 
@@ -136,7 +151,7 @@ def look_up(array: Traced, key: Any) -> Any:
                 indices[axes[at]] = index.tracer.add("index", [as_number(index)], detail)
         if isinstance(source, Stored):
             return source.pick(tuple(fixed), indices)
-        return _choose(source.items, tuple(fixed), indices)
+        return _choose(source, tuple(fixed), indices)
 
     results = [one(*picked) for picked in zip(*(column.flat for column in columns), strict=True)]
     if columns[0].ndim:
@@ -144,7 +159,7 @@ def look_up(array: Traced, key: Any) -> Any:
         stacked = objects(results).reshape(columns[0].shape + np.shape(results[0]))
         first = chosen[0] if chosen[-1] - chosen[0] == len(chosen) - 1 else 0
         count = columns[0].ndim
-        results = [wrap(np.moveaxis(stacked, range(count), range(first, first + count)))]
+        return wrap(np.moveaxis(stacked, range(count), range(first, first + count)), array.dtype)
     return results[0]
 
 
@@ -161,14 +176,17 @@ def _spelled_out(key: Any, ndim: int) -> list[Any]:
     return [x for part in parts for x in ([slice(None)] * spare if part is ... else [part])]
 
 
-def _choose(items: np.ndarray, key: tuple[Any, ...], indices: dict[int, Element]) -> Any:
+def _choose(array: Traced, key: tuple[Any, ...], indices: dict[int, Element]) -> Any:
     """Pick among entries that are not in memory, by comparing the index with each position."""
+    items = array.items
     for axis, index in indices.items():
         picked = items.take([0], axis)
         for position in range(1, items.shape[axis]):
             picked = elementwise(np.where, index >= position, items.take([position], axis), picked)
         items = picked
-    return wrap(items[key])
+    picked = np.array(items[key], object)
+    picked.flags.writeable = False  # NumPy's is a view, and this would not pass a change on.
+    return wrap(picked, array.dtype)
 
 
 def _take(array: Any, indices: Any, axis: int | None = None, mode: str = "raise") -> Any:
@@ -202,7 +220,7 @@ def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    x, xp, fp = map(traced, (x, xp, fp))
+    x, xp, fp = map(floats, (x, xp, fp))
     if period is not None:
         if is_symbolic([xp, fp]):
             raise RecordingError("np.interp takes period= only with fixed points; wrap x with %")

@@ -17,6 +17,10 @@ def _gelu(x: Any, approximate: str) -> Any:
     return x * (1 + erf(x * math.sqrt(0.5))) / 2
 
 
+def _softplus(x: Any, beta: float, threshold: float) -> Any:
+    return np.where(beta * x > threshold, x, np.logaddexp(beta * x, 0) / beta)
+
+
 #: Each of torch's activations by its class's name, and the attributes that it takes after x.
 _ACTIVATIONS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "Identity": (lambda x: x, ()),
@@ -26,11 +30,11 @@ _ACTIVATIONS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "ELU": (lambda x, alpha: np.where(x > 0, x, alpha * np.expm1(x)), ("alpha",)),
     "Sigmoid": (sigmoid, ()),
     "SiLU": (lambda x: x * sigmoid(x), ()),
-    "Softplus": (lambda x, beta: np.logaddexp(beta * x, 0) / beta, ("beta",)),
+    "Softplus": (_softplus, ("beta", "threshold")),
     "GELU": (_gelu, ("approximate",)),
 }
-#: What each module's own `forward` was found to call, as reading it takes milliseconds.
-_chains: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
+#: Each module's settings, and what its `forward` then calls, as reading it takes milliseconds.
+_chains: weakref.WeakKeyDictionary[Any, tuple[Any, list[Any]]] = weakref.WeakKeyDictionary()
 
 
 class Network(NamedTuple):
@@ -83,15 +87,21 @@ def _layers_of(module: Any) -> Iterator[Any]:
     kind = type(module)
     if module._forward_hooks or module._forward_pre_hooks:
         raise _refusal("has a hook")
+    if "forward" in vars(module) or kind.__call__.__module__ != "torch.nn.modules.module":
+        raise _refusal("is called in a way of its own")
     if kind.forward.__qualname__ == "Sequential.forward":
         for layer in module:
             yield from _layers_of(layer)
-    elif kind.__module__.startswith("torch."):
+    elif kind.__module__.startswith("torch.nn.modules."):
         yield module
+    elif kind.__module__.startswith("torch."):  # Quantised layers have the plain ones' names.
+        raise _refusal(f"has a {kind.__module__}.{kind.__name__}")
     else:
-        if module not in _chains:
-            _chains[module] = list(_read_forward(module))
-        for link in _chains[module]:
+        attributes = (x for part in module.modules() for x in vars(part).values())
+        settings = [x for x in attributes if isinstance(x, int | float | str)]
+        if module not in _chains or _chains[module][0] != settings:
+            _chains[module] = settings, list(_read_forward(module))
+        for link in _chains[module][1]:
             yield from _layers_of(module.get_submodule(link) if isinstance(link, str) else link)
 
 

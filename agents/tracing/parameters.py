@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from agents.planning.values import Group
-from agents.tracing.array import wrap
+from agents.tracing.array import as_python, wrap
 from agents.tracing.geometry import TracedTable, TracedTrack
 from agents.tracing.lookup import MAX_ENTRIES, Stored
 from agents.tracing.network import Network, is_torch_module
@@ -78,8 +78,10 @@ class Parameters:
                 return TracedTable(f"{name}.{key}", tracer)
             return Stored.of(tracer, f"{name}.{key}", like)
 
+        step = tracer.add("step")
+        step.is_whole = True
         track = {"track": TracedTrack("track", tracer)} if self.road else {}
-        return self._namespace(read, k=wrap(tracer.add("step")), **track)
+        return self._namespace(read, k=as_python(wrap(step), int), **track)
 
     def plain(self, values: Mapping[str, Any], k: Any) -> SimpleNamespace:
         """Return `p` for running a function as it is."""

@@ -9,6 +9,7 @@ user's or of NumPy's is changed.
 import argparse
 import builtins
 import functools
+import inspect
 import pickle
 import random
 import sys
@@ -27,11 +28,13 @@ from agents.tracing.network import Network, is_torch_module
 from agents.tracing.stand_ins import (
     ClassProxy,
     Concatenator,
+    Native,
     NumpyFunction,
     Proxy,
     Super,
     is_instance,
     number_type,
+    type_of,
 )
 from racing_env import Track
 from racing_env.road import road_of
@@ -49,6 +52,7 @@ class Rebinder:
         self._builtins = vars(builtins) | {
             **{kind.__name__: number_type(kind) for kind in (bool, int, float)},
             "isinstance": is_instance,
+            "type": type_of(self),
             "super": lambda *arguments: Super(self, sys._getframe(1), *arguments),
             "__import__": lambda *arguments: self(__import__(*arguments)),
         }
@@ -111,6 +115,10 @@ class Rebinder:
                 layers, weights = Network.from_torch(value)
                 return Network(layers, {name: traced(array) for name, array in weights.items()})
             return value
+        package = str(getattr(value, "__module__", None) or kind.__module__).partition(".")[0]
+        is_python = isinstance(inspect.getattr_static(kind, "__call__", None), FunctionType)
+        if not is_python and not isinstance(value, np.ufunc) and is_users(package):
+            return Native(value, package)
         return self._instance(value)
 
     def _container(self, value: Any) -> Any:

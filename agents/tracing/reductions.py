@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import FUNCTIONS, numbers, objects, traced
+from agents.tracing.array import FUNCTIONS, floats, numbers, objects, traced
 from agents.tracing.trace import MixingError, as_number, elementwise
 
 
@@ -38,6 +38,7 @@ def _reduce(
     initial: Any = None,
     where: Any = True,
 ) -> Any:
+    array = array if dtype is None else traced(array).astype(dtype)
     neutral = ufunc.identity if initial is None else objects(initial)[()]
     if where is not True:
         array = elementwise(np.where, objects(where), objects(array), neutral)
@@ -68,14 +69,14 @@ def _several(array: Any, name: str) -> Any:
 
 def _mean(array: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
     array = _several(array, "mean")
-    total = np.sum(array, axis, keepdims=keepdims)
+    total = np.sum(floats(array) if dtype is None else array, axis, dtype, keepdims=keepdims)
     return total / (array.size // np.size(total))
 
 
 def _average(array: Any, axis: int | None = None, weights: Any = None) -> Any:
     if weights is None:
         return _mean(array, axis)
-    array, weights = _several(array, "average"), traced(weights)
+    array, weights = _several(array, "average"), floats(weights)
     if weights.shape != array.shape and axis is not None:
         return np.moveaxis(array, axis, -1) @ weights / weights.sum()
     return np.sum(array * weights, axis) / weights.sum(axis)
@@ -126,20 +127,22 @@ def _sort(array: Any, axis: int = -1, kind: Any = None) -> Any:
 
 
 def _argsort(array: Any, axis: int = -1, kind: Any = None) -> Any:
-    """Equal entries keep their order. NaN counts as infinity."""
+    """Equal entries keep their order. NaN goes last."""
     array = np.moveaxis(_several(array, "argsort"), axis, 0)
-    keys = list(np.fmin(array, math.inf))
-    places: list[Any] = [np.full(array.shape[1:], at)[()] for at in range(len(keys))]
+    keys = list(np.fmin(floats(array), math.inf))
+    places = [np.where(row == row, at, at + len(keys))[()] for at, row in enumerate(array)]
     for i, j in _sorting_network(len(keys)):
         swaps = (keys[i] > keys[j]) | ((keys[i] == keys[j]) & (places[i] > places[j]))
         for row in (keys, places):
             row[i], row[j] = np.where(swaps, row[j], row[i]), np.where(swaps, row[i], row[j])
-    return np.moveaxis(objects(places), 0, axis)
+    return np.moveaxis(
+        objects([np.where(x < len(keys), x, x - len(keys)) for x in places]), 0, axis
+    )
 
 
 def _median(array: Any, axis: int | None = None) -> Any:
     array = _several(array, "median")
-    ordered = traced(_sort(array.ravel() if axis is None else np.moveaxis(array, axis, 0), 0))
+    ordered = floats(_sort(array.ravel() if axis is None else np.moveaxis(array, axis, 0), 0))
     middle = (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
     return np.where(np.isnan(ordered[-1]), math.nan, middle)
 

@@ -8,7 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from agents.tracing.array import Traced, call, objects, traced, wrap
+from agents.tracing.array import (
+    Traced,
+    as_python,
+    example_of,
+    is_symbolic,
+    objects,
+    plain,
+    traced,
+    wrap,
+)
+from agents.tracing.calls import call
+from agents.tracing.dtypes import convert
+from agents.tracing.watch import UnsafeError
 
 Rebind = Callable[[Any], Any]
 
@@ -24,8 +36,7 @@ def number_type(kind: type) -> type:
             if issubclass(kind, np.generic) and arguments:
                 return traced(*arguments).astype(kind)
             if len(arguments) == 1 and isinstance(arguments[0], Traced):
-                value = arguments[0].item()
-                return value.astype(kind) if isinstance(value, Traced) else kind(value)
+                return as_python(traced(arguments[0]).reshape(()), kind)
             return kind(*arguments, **options)
 
         def __instancecheck__(cls, value: Any) -> bool:
@@ -39,9 +50,23 @@ def number_type(kind: type) -> type:
 
 def is_instance(value: Any, kinds: Any) -> bool:
     """Stands for `isinstance`."""
-    if isinstance(value, Traced):
-        value = np.zeros(1) if value.ndim else np.float64(0)
-    return isinstance(value, kinds)
+    return isinstance(example_of(value) if isinstance(value, Traced) else value, kinds)
+
+
+def type_of(rebind: Rebind) -> type:
+    """Return a stand-in for `type`, which sees through the other stand-ins."""
+
+    class Meta(type):
+        def __call__(cls, *arguments: Any, **options: Any) -> Any:
+            if len(arguments) != 1:
+                return type(*arguments, **options)
+            (value,) = arguments
+            return rebind((example_of(value) if isinstance(value, Traced) else value).__class__)
+
+        def __instancecheck__(cls, value: Any) -> bool:
+            return isinstance(value, type)
+
+    return Meta("type", (type,), {})
 
 
 class NumpyFunction:
@@ -66,8 +91,35 @@ class Concatenator:
 
     def __getitem__(self, key: Any) -> Any:
         parts = key if isinstance(key, tuple) else (key,)
+        dtype = self._original[example_of(parts)].dtype
         parts = tuple(x if isinstance(x, slice | str) else objects(x) for x in parts)
-        return wrap(self._original[parts])
+        return wrap(convert(objects(self._original[parts]), dtype), dtype)
+
+
+class Native:
+    """A function of another package's compiled code. It gets real arguments, or is not called."""
+
+    def __init__(self, function: Callable[..., Any], package: str) -> None:
+        self._function, self._package = function, package
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self._function(*self._real(arguments), **self._real(options))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._function, name)
+
+    def _real(self, value: Any) -> Any:
+        if type(value) in (list, tuple):
+            return type(value)(map(self._real, value))
+        if type(value) is dict:
+            return {key: self._real(part) for key, part in value.items()}
+        if is_symbolic(value):
+            raise UnsafeError(f"the state is given to {self._package}; write that part in NumPy")
+        if not isinstance(value, Traced):
+            return value._original_ if isinstance(value, Proxy) else value
+        copy = plain(value).view()
+        copy.flags.writeable = False  # A change would not reach the stand-in.
+        return copy
 
 
 class Proxy:

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.tracing.watch import check_unused
 from racing_env.codegen.approximations import APPROXIMATIONS
 from racing_env.codegen.dense import DenseMatrix
 from racing_env.codegen.gradient import split
@@ -33,6 +34,7 @@ from racing_env.codegen.symbol import RecordingError, Symbol
 MAX_OPERATIONS = 50_000
 _COMPARISONS = ("less", "less_equal", "equal")
 _LOGICAL = ("logical_and", "logical_or", "logical_not")
+_KEEPING_WHOLE = ("add", "subtract", "absolute", "maximum", "minimum", "where")
 #: What NumPy makes of arithmetic on two truth values.
 _ON_TRUTHS = {"add": "logical_or", "maximum": "logical_or"}
 _ON_TRUTHS |= {"multiply": "logical_and", "minimum": "logical_and"}
@@ -68,6 +70,7 @@ class Element(Symbol):
 
     def __init__(self, tracer: "Tracer", slot: Slot, is_truth: bool = False) -> None:
         self.tracer, self.slot, self.is_truth = tracer, slot, is_truth
+        self.is_whole = is_truth  # where that is known
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         holder = np.empty((), object)
@@ -162,10 +165,14 @@ class Tracer:
     ) -> Element:
         check_size(len(self._operations))
         self._operations.append(Operation(name, tuple(map(self._operand, operands)), detail))
-        return Element(self, Slot(len(self._operations) - 1), is_truth)
+        result = Element(self, Slot(len(self._operations) - 1), is_truth)
+        if name in _KEEPING_WHOLE:
+            result.is_whole = all(getattr(x, "is_whole", type(x) is int) for x in operands)
+        return result
 
     def finish(self, results: Sequence[Any]) -> "Trace":
         """Return the trace of these results. Each follows what it needs, and nothing else stays."""
+        check_unused()
         results = [self._operand(as_number(result)) for result in results]
         order: dict[Slot, Slot] = {}
         stack = [result for result in reversed(results) if isinstance(result, Slot)]

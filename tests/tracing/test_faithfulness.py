@@ -176,12 +176,6 @@ def test_numbers_from_a_fixed_seed_are_constants(compiled):
     assert value_of(cost, START, compiled) == pytest.approx(cost(START), rel=1e-5)
 
 
-def in_ints(x):
-    rounded = np.array([0, 0])
-    rounded[0] = 10 * x[0]
-    return rounded[0]
-
-
 def catching(x):
     try:
         return np.zeros((200, 200))[int(x[0]), int(x[1])]
@@ -189,7 +183,11 @@ def catching(x):
         return 7.0
 
 
-@pytest.mark.parametrize(("cost", "state"), [(in_ints, [0.37, 0]), (catching, [250, 0])])
+def by_text(x):
+    return float(f"{x[0]:.1f}"[0] == "0")
+
+
+@pytest.mark.parametrize(("cost", "state"), [(by_text, [0.375, 0]), (catching, [250, 0])])
 def test_a_trace_that_differs_from_numpy_is_not_used(cost, state):
     with pytest.raises(TypeError, match="another result when it is traced"):
         value_of(cost, state, compiled=True)
@@ -205,10 +203,10 @@ def test_a_function_for_batches_alone_runs_on_arrays():
 
 
 @both_ways
-def test_a_sum_of_lists_in_the_released_style_still_joins_them(compiled):
-    with pytest.warns(UserWarning, match="joins or repeats them as lists"):
+def test_a_sum_that_could_be_one_of_lists_adds_and_says_so(compiled):
+    with pytest.warns(UserWarning, match=r"adds vectors.*\[\*x, \*u\]"):
         problem = point(running_cost=lambda x, u: sum(v * v for v in x + u))
-    spelled_out = point(running_cost=lambda x, u: x @ x + u @ u)
+    spelled_out = point(running_cost=lambda x, u: np.add(x, u) @ np.add(x, u))
     found, expected = (costs(agent_for(each, compiled=compiled)) for each in (problem, spelled_out))
     np.testing.assert_allclose(found, expected, rtol=1e-5)
 
@@ -240,9 +238,10 @@ def test_whether_vectors_are_added_or_joined_follows_from_the_result(part, writt
     np.testing.assert_array_equal(found, expected)
 
 
-def test_a_list_of_constraints_in_the_released_style_is_still_joined():
-    with pytest.warns(UserWarning, match="joins or repeats them as lists"):
-        assert point(constraints=lambda x: x[:1] + [x[1] - 1]).num_constraints == 2  # noqa: RUF005
+def test_constraints_are_joined_only_where_they_cannot_be_added():
+    with pytest.warns(UserWarning, match="adds vectors"):
+        assert point(constraints=lambda x: x[:1] + [x[1] - 1]).num_constraints == 1  # noqa: RUF005
+    assert point(constraints=lambda x: x + [-x[0], -x[1], -1]).num_constraints == 5  # noqa: RUF005
 
 
 def test_a_constraint_that_is_a_truth_value_is_warned_of():

@@ -5,11 +5,13 @@ import pytest
 import torch
 from torch import nn
 
+from agents.backends.array import ArrayBackend
 from tests.tracing.harness import Batch
 from tests.tracing.problems import START, agent_for, costs, point, value_of
 
 ACTIVATIONS = [nn.Tanh(), nn.ReLU(), nn.LeakyReLU(0.2), nn.ELU(0.7), nn.Sigmoid(), nn.SiLU()]
 ACTIVATIONS += [nn.Softplus(2), nn.GELU(), nn.GELU("tanh"), nn.Dropout().eval()]
+ACTIVATIONS += [nn.Softplus(threshold=1), nn.Softplus(-2, 0.5)]
 
 
 class Own(nn.Module):
@@ -55,6 +57,37 @@ def test_results_and_gradients(make_backend):
         np.testing.assert_allclose([values[name], slopes[name]], expected, atol=1e-5, err_msg=name)
 
 
+@pytest.mark.parametrize("layer", [nn.Softplus(), nn.Sigmoid(), nn.SiLU(), nn.GELU(), nn.ELU()])
+def test_slopes_at_zero_and_far_out(layer):
+    points = np.array([[0.0], [-0.0], [-200], [200]])
+    x = torch.tensor(points)
+    _, expected = torch.autograd.functional.jvp(lambda x: x + layer(x), x, torch.ones_like(x))
+    batch = Batch({"f": lambda x, p: x + p.net(x)}, 1, {"net": nn.Sequential(layer)})
+    np.testing.assert_allclose(batch.run(ArrayBackend(), points, slopes=True)["f"], expected, 1e-4)
+
+
+class Adjustable(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer, self.threshold = nn.Linear(2, 1), 20
+
+    def forward(self, x):
+        return nn.functional.softplus(self.layer(x), threshold=self.threshold)
+
+
+def test_a_setting_that_forward_reads_is_read_anew():
+    network = Adjustable()
+    for network.threshold in (20, -20):
+        found = value_of(lambda x, p: p.net(x), START, False, parameters={"net": network})
+        assert found == pytest.approx(in_torch(network, START), abs=1e-5)
+
+
+def with_another_forward():
+    layer = nn.Linear(2, 1)
+    layer.forward = torch.sum
+    return layer
+
+
 @pytest.mark.parametrize("make", [lambda: mlp(24, 24, 1), Own])
 def test_training_takes_effect_at_an_update(make):
     network = make()
@@ -97,6 +130,7 @@ def test_a_function_that_calls_torch_is_told_of_parameters():
         (lambda: mlp(4, 1, activation=nn.LayerNorm(4)), "has a LayerNorm"),
         (lambda: mlp(4, 1, activation=nn.Dropout()), r"call its eval\(\)"),
         (lambda: nn.utils.spectral_norm(nn.Linear(2, 1)), "has a hook"),
+        (with_another_forward, "called in a way of its own"),
     ],
 )
 def test_other_networks_are_refused(make, message):
