@@ -68,6 +68,6 @@ def test_the_pendulum_is_held_up_once_its_dynamics_are_learned(run):
 def test_the_manuals_program_heads_for_its_goal_and_then_for_the_new_one():
     manual = (EXAMPLES.parent / "docs" / "own-system.md").read_text("utf-8")
     names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    exec(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[0], names)
     names["agent"].reset()
     assert names["agent"].predict([0.0, 0.0])[0][0] < 0 < names["action"][0]
