@@ -34,7 +34,7 @@ class Objective:
         self._seconds = len(windows) * STRIDE / HORIZON
         self.windows = windows.thinned()
         self.steps = STEPS
-        self._observed = ~np.isnan(self.windows.states[0])
+        self._observed = ~np.isnan(self.windows.states[0]) & ~self.windows.unmeasured
         # Third differences leave little of a car's motion, and √20 times a sensor's white noise.
         jitter = np.nan_to_num(np.diff(self.windows.states[:4], 3, axis=0)[0])
         self._sensor_std = np.array([_spread(x[x != 0]) / math.sqrt(20) for x in jitter])

@@ -62,16 +62,22 @@ def fit_vehicle(
         start = replace(start, grip_range=None)
     windows, name = cut_windows(logs, start), ", ".join(log.name for log in logs)
     verdict.check_windows(windows, name)
-    objective = Objective(windows)
+    objective, logged = Objective(windows), windows
     keys = SPREADS.keys() - keep - _unseen(logs) | ({"delay"} if delay is None else set())
     space = whole = Space.around(start, windows, keys)
 
     car = _first_fit(objective, space)
+    # Without a measured v_y, each fit gives a better estimate of it for the next.
+    for _ in range(2 if windows.unmeasured.any() else 0):
+        objective = Objective(windows.with_slip_of(car))
+        objective.weigh(car)
+        car = objective.solve(space, car)
     if "steering" in common_units(logs) and not start.steering_scale and "steering_lock" in keys:
         space, car = _settle_angle(objective, space, car)
     if delay is None:
         space, car = _settle_delay(objective, space, car)
-        objective = Objective(cut_windows(logs, replace(start, delay=car.delay)))
+        logged = cut_windows(logs, replace(start, delay=car.delay))
+        objective = Objective(logged.with_slip_of(car))
         objective.weigh(car)
     doubts = objective.doubts(space, car)
     space, car = _drop_needless(objective, space, car)
@@ -86,8 +92,9 @@ def fit_vehicle(
 
     fitted = tuple(key for key in whole.keys if key != "delay")
     car = space.rounded(car)
-    noise = tuple(_round(std, 2) for std in estimate_process_std(car, objective.windows))
+    noise = tuple(_round(std, 2) for std in estimate_process_std(car, logged.thinned()))
     car = replace(car, process_std=noise)
+    windows = windows.with_slip_of(car)
     failure = verdict.find_failure(car, windows)
     for doubt in verdict.doubts_on_logs(car, logs) if failure is None else ():
         checks.warn(f"{name}: {doubt}")

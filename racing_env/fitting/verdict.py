@@ -89,8 +89,8 @@ def doubts_on_logs(car: Vehicle, logs: Sequence[Log]) -> Iterator[str]:
         )
     if not any(data["vy"].any() for log in logs for data in log.stretches):
         yield (
-            "vy is zero throughout, so the tyres' slip was not measured and their figures are not "
-            "to be trusted. Log the pose from a localiser, and leave vy out"
+            "vy is zero throughout, so the tyres' slip is estimated and their figures are "
+            "less certain. Log the pose from a localiser, and leave vy out"
         )
 
 

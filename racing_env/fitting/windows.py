@@ -45,6 +45,7 @@ class Windows:
     times: np.ndarray  # (STEPS + 1, W), s
     states: np.ndarray  # (STEPS + 1, 8, W)
     commands: np.ndarray  # (LEAD + STEPS × TICKS, 2, W), as actions, at the times of the log
+    unmeasured: np.ndarray  # (8, W): a v_y of only zeros, and a place integrated from that
 
     def __len__(self) -> int:
         return self.times.shape[-1]
@@ -54,6 +55,22 @@ class Windows:
 
     def thinned(self) -> "Windows":
         return self[:: math.ceil(len(self) / MOST_WINDOWS)]
+
+    def with_slip_of(self, car: Vehicle) -> "Windows":
+        """Return the windows with `car`'s v_y where none was measured.
+
+        Each window starts with the v_y that the one before predicts from its own readings.
+        """
+        if not (lacks := self.unmeasured[V_Y]).any():
+            return self
+        filled, steps = replace(self, states=self.states.copy()), round(STRIDE / REFERENCE_STEP)
+        follows = lacks[1:] & (np.abs(self.times[0, 1:] - self.times[steps, :-1]) < STRIDE)
+        actions = self.actions(car)
+        for _ in range(round(HORIZON / STRIDE)):  # By then, the first guess is forgotten.
+            reached = filled.predict(car, actions[:steps])[-1, V_Y, :-1]
+            np.copyto(filled.states[0, V_Y, 1:], reached, where=follows)
+        np.copyto(filled.states[:, V_Y], filled.predict(car, actions)[:, V_Y], where=lacks)
+        return filled
 
     def _arrays(self) -> list[np.ndarray]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -188,7 +205,9 @@ def _cut_stretch(
     states = np.stack([*readings, yaw, place.imag, place.real], axis=1)
     ticks = np.vstack([ticks[0] - TICK * np.arange(LEAD, 0, -1)[:, np.newaxis], ticks])
     commands = np.stack([_mean_held(ticks, time, x) for x in to_actions(data, units, car)], axis=1)
-    return Windows(times + data["t"][0], states, commands), sound
+    unmeasured = np.zeros(states.shape[1:], bool)
+    unmeasured[[V_Y] if POSE[0] in data else [V_Y, LEFT, AHEAD]] = not data["vy"].any()
+    return Windows(times + data["t"][0], states, commands, unmeasured), sound
 
 
 def _mean_held(ticks: np.ndarray, time: np.ndarray, command: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 from racing_env.fitting import Log, fit_vehicle
+from racing_env.fitting.space import SPREADS
 from racing_env.vehicle import dynamics, load_vehicle
 
 bags = pytest.importorskip("tests.fitting.bags")
@@ -146,7 +147,13 @@ def test_one_of_several_poses_has_to_be_chosen(short, tmp_path):
     np.testing.assert_allclose(Log.from_file(path, "pose=/pf").stretches[0]["x"], short["x"])
 
 
-def test_the_fit_finds_the_true_grip_from_a_bags_pose(truth, tmp_path):
-    with pytest.warns(UserWarning, match="uses /pf"):
-        log = Log.from_file(record(tmp_path, truth, pose=["/pf"]))
-    assert fit_vehicle([log], "f1tenth").vehicle.lateral_grip == pytest.approx(0.5, rel=0.1)
+@pytest.mark.filterwarnings("ignore:.*vy is zero throughout")
+@pytest.mark.parametrize("sensor", [{"pose": ["/pf"]}, {"gyro": (0, 0, 1)}], ids=["pose", "gyro"])
+def test_the_fit_finds_the_true_grip_from_a_bags_other_sensor(truth, tmp_path, sensor):
+    with pytest.warns(UserWarning, match="does not measure"):
+        log = Log.from_file(record(tmp_path, truth, **sensor))
+    start = replace(WET, lateral_grip=1.0, tyre_shape=1.0, rear_tyre_stiffness=5)
+    start = replace(start, throttle_scale=1.0, brake_scale=1.0)
+    keep = SPREADS.keys() - {"lateral_grip", "tyre_shape", "rear_tyre_stiffness", "steering_lock"}
+    fit = fit_vehicle([log], start, keep=keep)
+    assert (fit.vehicle.lateral_grip, fit.failure) == (pytest.approx(0.5, rel=0.1), None)
