@@ -1,4 +1,5 @@
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -75,6 +76,10 @@ WHOLE = {
     "repeated piece": geojson(*map(feature, [LAP[:51], LAP[50:], LAP[:51][::-1]])),
     "gpx track": gpx(LAP),
     "gpx segments": gpx(LAP[:70], LAP[70:]),
+    "gpx with a prefix": re.sub(r"<(/?)(?=\w)", r"<\1g:", gpx(LAP)).replace(
+        "<g:gpx", '<g:gpx xmlns:g="http://www.topografix.com/GPX/1/1"'
+    ),
+    "gpx with odd details": gpx(LAP).replace("<ele>140</ele>", "<ele/><time>noon</time>"),
     "gpx route": gpx(LAP, outer="rte", inner="{}"),
     "kml path": kml(PATH, ", "),
     "kml track": kml("<gx:Track>{}</gx:Track>", " ", "<gx:coord>{}</gx:coord>"),
@@ -93,6 +98,38 @@ def test_zipped_kml(tmp_path):
     with zipfile.ZipFile(tmp_path / "circuit.kmz", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("doc.kml", kml(PATH))
     assert_is_the_truth(load(tmp_path / "circuit.kmz"))
+
+
+def linking(*addresses):
+    links = (f"<NetworkLink><Link><href>{to}</href></Link></NetworkLink>" for to in addresses)
+    return f"<kml><Document>{''.join(links)}</Document></kml>"
+
+
+def test_zipped_kml_follows_links_to_its_layers(tmp_path):
+    with zipfile.ZipFile(tmp_path / "circuit.kmz", "w") as archive:
+        archive.writestr("unlinked.kml", kml(PATH, ";"))
+        archive.writestr("doc.kml", linking("layers/all.kml", "../paddock.kml"))
+        archive.writestr("layers/all.kml", linking("the%20lap.kml", "../doc.kml"))
+        archive.writestr("layers/the lap.kml", kml(PATH))
+    track = load(tmp_path / "circuit.kmz")
+    assert_is_the_truth(track)
+    assert said(track, "did not follow the link to '../paddock.kml'")
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        *({"type": "Point", "coordinates": c} for c in ([], None, [None] * 2, [np.nan] * 2)),
+        *({"type": kind, "coordinates": [[]]} for kind in ("MultiPoint", "Polygon", "LineString")),
+        {"type": "MultiPolygon", "coordinates": None},
+        {"type": "GeometryCollection", "geometries": []},
+        {},
+        None,
+    ],
+)
+def test_an_empty_geometry_is_passed_over(read, geometry):
+    empty = {"type": "Feature", "geometry": geometry}
+    assert_is_the_truth(read(geojson(empty, feature(LAP)), width=5))
 
 
 @pytest.mark.parametrize(
@@ -201,8 +238,9 @@ def test_cones_as_points_on_a_map(read):
         (gpx(LAP).replace("lat=", "latitude=", 1), "not valid GPX"),
         (gpx(LAP)[:-20], "not valid XML"),
         (kml(PATH, ";"), "not valid KML"),
+        (linking("layers/lap.kml"), "only a link to 'layers/lap.kml'"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_file_is_refused(read, text, message):
     with pytest.raises(ValueError, match=f"circuit: .*{message}"):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from racing_env.extras import require
 from racing_env.tabular.text import read_lines
@@ -49,14 +49,17 @@ def load_yaml(path: Path) -> Any:
 
 
 def parse_xml(text: str) -> Element:
-    """Return the root of an XML document that declares no entities."""
-    defused = require("defusedxml.ElementTree", "formats")
+    """Return the root of an XML document that declares no entities. Tags lose their namespaces."""
+    # Expat would take text with zeros between its characters for UTF-16.
+    if "<!ENTITY" in text.replace("\0", ""):
+        raise ValueError("the XML declares entities, which are not read; remove them")
     try:
-        return defused.fromstring(text.lstrip())
+        root = fromstring(text.lstrip())
     except ParseError as error:
         raise ValueError(f"not valid XML: {error}") from error
-    except ValueError as error:
-        raise ValueError("the XML declares entities, which are not read; remove them") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
 
 
 def read_text(path: Path, max_bytes: int) -> str:

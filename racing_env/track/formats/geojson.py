@@ -39,25 +39,32 @@ def read(path: Path, document: Any, options: FileOptions) -> Source:
 
 
 def _shapes(node: Any, name: str, depth: int) -> Iterator[Piece]:
-    if node is None or depth > MAX_DEPTH:
+    if not node or depth > MAX_DEPTH:
         return
     kind = node["type"]
     if kind == "Feature":
         properties = {key.lower(): value for key, value in (node.get("properties") or {}).items()}
         words = [properties[key] for key in _NAMING if isinstance(properties.get(key), str)]
-        yield from _shapes(node["geometry"], " ".join(words), depth + 1)
+        yield from _shapes(node.get("geometry"), " ".join(words), depth + 1)
     elif kind in ("FeatureCollection", "GeometryCollection"):
         for member in node["features" if kind == "FeatureCollection" else "geometries"]:
             yield from _shapes(member, name, depth + 1)
     else:
-        lines = [node["coordinates"]]
+        # An empty geometry has an empty list or null for its coordinates, at any level.
+        lines = [node["coordinates"] or []]
         if kind in ("Point", "MultiPoint"):
             lines = [[point] for point in (lines if kind == "Point" else lines[0])]
         else:
             for _ in range(_NESTING[kind]):
-                lines = [line for group in lines for line in group]
-        for line in lines:
-            yield Piece(name, np.array([complex(float(p[0]), float(p[1])) for p in line]))
+                lines = [line for group in lines for line in group or ()]
+        for line in filter(None, lines):
+            if points := [complex(float(p[0]), float(p[1])) for p in line if not _is_empty(p)]:
+                yield Piece(name, np.array(points))
+
+
+def _is_empty(position: Any) -> bool:
+    """Tell whether a position holds no number. Some writers give an empty one nulls or NaNs."""
+    return all(value is None or value != value for value in position or ())
 
 
 def _in_degrees(shapes: list[Piece], system: str) -> list[Piece]:

@@ -1,11 +1,13 @@
 """GPX: recorded tracks, planned routes, or else waypoints."""
 
+import reprlib
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from racing_env.extras import require
+from racing_env.track.arcs import Points
 from racing_env.track.formats.documents import MAX_XML_BYTES, parse_xml, read_text
 from racing_env.track.formats.shapes import from_shapes
 from racing_env.track.options import FileOptions
@@ -15,24 +17,18 @@ from racing_env.track.sources.source import Source
 
 def read(path: Path, options: FileOptions) -> Source:
     """Return the track in a GPX file."""
-    library = require("gpxpy.gpx", "formats")
-    text = read_text(path, MAX_XML_BYTES).lstrip()
-    parse_xml(text)  # gpxpy's own parser would expand entities.
-    try:
-        content = require("gpxpy", "formats").parse(text)
-    except (library.GPXException, ValueError) as error:
-        raise ValueError(f"not valid GPX: {error}") from error
-    shapes = [line for track in content.tracks for line in _lines(track)]
-    shapes += [_piece(route.name, route.points) for route in content.routes]
-    shapes += [_piece(point.name or point.type, [point]) for point in content.waypoints]
+    root = parse_xml(read_text(path, MAX_XML_BYTES))
+    shapes = [line for track in root.findall("trk") for line in _lines(track)]
+    shapes += [Piece(_name(rte), _points(rte.findall("rtept"))) for rte in root.findall("rte")]
+    shapes += [Piece(_name(point), _points([point])) for point in root.findall("wpt")]
     return from_shapes(path, shapes, options)
 
 
-def _lines(track: Any) -> list[Piece]:
+def _lines(track: Element) -> list[Piece]:
     """Return a track's segments, joining those that carry on from each other."""
-    runs: list[list[np.ndarray]] = []
-    for segment in track.segments:
-        points = _piece("", segment.points).points
+    runs: list[list[Points]] = []
+    for segment in filter(len, track.findall("trkseg")):
+        points = _points(segment.findall("trkpt"))
         if not points.size:
             continue
         step = np.abs(np.diff(points)).max(initial=0)
@@ -40,8 +36,22 @@ def _lines(track: Any) -> list[Piece]:
             runs[-1].append(points)
         else:
             runs.append([points])
-    return [Piece(track.name or "", np.concatenate(run)) for run in runs]
+    name = _name(track)
+    return [Piece(name, np.concatenate(run)) for run in runs]
 
 
-def _piece(name: str | None, points: list[Any]) -> Piece:
-    return Piece(name or "", np.array([complex(p.longitude, p.latitude) for p in points]))
+def _name(element: Element) -> str:
+    return element.findtext("name") or element.findtext("type") or ""
+
+
+def _points(elements: Iterable[Element]) -> Points:
+    points = []
+    for element in elements:
+        try:
+            points.append(complex(float(element.attrib["lon"]), float(element.attrib["lat"])))
+        except (KeyError, ValueError) as error:
+            raise ValueError(
+                f"not valid GPX: a <{element.tag}> needs numbers as lat and lon, and one has "
+                f"{reprlib.repr(element.attrib)}"
+            ) from error
+    return np.array(points)
