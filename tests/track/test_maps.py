@@ -13,6 +13,10 @@ OUTLINE = grid(TRUTH, CELL, "outline")[0]
 CELLS = (np.add.outer(1j * np.arange(240), np.arange(480)) - 120 - 120j) * CELL
 
 
+def painted(lane, rest):
+    return np.where(FILLED[..., None], lane, rest).astype(np.uint8)
+
+
 def ring(centre, radius):
     return np.where(np.abs(np.abs(CELLS - centre) - radius) < 0.8, 255, 0).astype(np.uint8)
 
@@ -26,6 +30,13 @@ def ring(centre, radius):
         (FILLED.astype(np.uint16) * 257, "map.png", {}),
         (np.dstack([0 * OUTLINE] * 3 + [255 - OUTLINE]), "map.png", {}),
         (np.where(FILLED, 0, 100).astype(np.uint8), "map.pgm", {"mode": "raw"}),
+        (np.where(FILLED, 0, 255).astype(np.uint8), "map.png", {"mode": "Raw", "negate": 1}),
+        (painted([255, 255, 255, 255], [255, 255, 255, 0]), "map.png", {}),
+        (painted([254, 255], [254, 0]), "map.png", {"mode": "Trinary", "free_thresh": 0.25}),
+        (painted([255, 255], [255, 254]), "map.png", {"mode": "SCALE"}),
+        (painted([0, 0, 0, 255], [0, 0, 0, 0]), "map.png", {"negate": 1}),
+        # The mean of the colours counts: 170 for yellow, and 210 for this pink.
+        (painted([255, 120, 255], [255, 255, 0]), "map.png", {}),
         (np.maximum(FILLED, 205), "map.pgm", {"free_thresh": 0.25}),
         (FILLED, "map.pgm", {"image": "/home/robot/maps/map.pgm"}),
     ],
@@ -34,6 +45,14 @@ def test_a_clean_map_starts_at_the_origin_along_x(tmp_path, image, name, keys):
     track = load_track(write_map(tmp_path, image, CORNER, CELL, name, **keys))
     assert misfit(track, TRUTH) < 1.5 * CELL
     assert abs(line(track, 0.0)) < 0.15
+
+
+def test_a_palette_may_hold_a_transparent_colour(tmp_path):
+    path = write_map(tmp_path, FILLED, CORNER, CELL)
+    image = Image.fromarray(FILLED // 255)
+    image.putpalette([255] * 6)
+    image.save(tmp_path / "map.png", transparency=0)
+    assert misfit(load(path), TRUTH) < 1.5 * CELL
 
 
 def test_a_map_may_be_rotated(tmp_path):
@@ -99,6 +118,7 @@ def test_the_user_chooses_between_two_circuits(tmp_path):
         (FILLED, {"resolution": -1}, "`resolution` must be"),
         (FILLED, {"origin": "[0, north]"}, "`origin` must be"),
         (FILLED, {"negate": "maybe"}, "`negate` must be"),
+        (FILLED, {"mode": "binary"}, "`mode` must be one of trinary, scale, raw"),
         (FILLED, {"image": "map.yaml"}, "cannot read map.yaml as"),
         (FILLED, {"image": "lost.png"}, "'lost.png' is missing"),
     ],

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from racing_env.extras import require
 from racing_env.track.formats.documents import to_number
@@ -19,6 +20,7 @@ from racing_env.track.survey import MAX_COORDINATE
 
 MAX_PIXELS = 64_000_000
 _IMAGE_FORMATS = ("PNG", "PPM", "BMP", "JPEG", "TIFF")
+_MODES = ("trinary", "scale", "raw")
 _UNKNOWN = 205  # the grey that map savers write for a cell that was never seen
 
 
@@ -45,23 +47,36 @@ def read(path: Path, document: Any, options: FileOptions) -> Source:
     if negate not in ("0", "0.0", "false", "1", "1.0", "true"):
         raise ValueError(f"`negate` must be 0 or 1, got {reprlib.repr(negate)}")
     threshold = _number(document, "free_thresh", 0.196, 0, 1)
+    mode = str(document.get("mode") or "trinary").lower()
+    if mode not in _MODES:
+        raise ValueError(f"`mode` must be one of {', '.join(_MODES)}, got {reprlib.repr(mode)}")
 
     image = _image_path(path, str(document["image"]))
-    grey, opaque = _pixels(image)
-    occupancy = np.arange(256) / 255
-    if document.get("mode") == "raw":
-        occupancy *= 2.55
-    elif negate in ("0", "0.0", "false"):
-        occupancy = 1 - occupancy
-        # ROS 2 saves maps with a threshold that would make the unknown cells free.
-        if np.mean(grey == _UNKNOWN) > 0.01 and grey.max() > _UNKNOWN:
-            occupancy[_UNKNOWN] = np.inf
-    free = (occupancy <= threshold)[grey]
-    if document.get("mode") == "scale":
-        free &= opaque
+    free = _free_cells(*_pixels(image), mode, negate in ("1", "1.0", "true"), threshold)
     step = cmath.rect(resolution * options.scale, pose[2] if len(pose) > 2 else 0)
     grid = Grid(free[::-1], complex(*pose[:2]) * options.scale, step)
     return replace(from_grid(grid, options.circuit), files=(image,))
+
+
+def _free_cells(
+    grey: np.ndarray, alpha: np.ndarray | None, mode: str, negate: bool, threshold: float
+) -> NDArray[np.bool_]:
+    """Return which pixels are free, from their grey levels and opacities, both from 0 to 255."""
+    levels = np.arange(256)
+    if mode == "raw":  # The level is the occupancy in per cent, and unknown above 100.
+        return (levels / 100 <= threshold)[grey]
+    is_free = (levels / 255 if negate else 1 - levels / 255) <= threshold
+    # ROS 2 saves maps with a threshold that would make the unknown cells free.
+    if not negate and np.mean(grey == _UNKNOWN) > 0.01 and grey.max() > _UNKNOWN:
+        is_free[_UNKNOWN] = False
+    if alpha is None:
+        return is_free[grey]
+    free = is_free[grey] & (alpha == 255)
+    if free.any() or mode == "scale":
+        return free
+    # To the map server nothing here is free, so these are walls drawn on a clear background.
+    on_white = 255 - ((255 - grey).astype(np.uint16) * alpha + 127) // 255
+    return is_free[on_white]
 
 
 def _number(document: Any, key: str, default: float | None, low: float, high: float) -> float:
@@ -80,8 +95,8 @@ def _image_path(path: Path, name: str) -> Path:
     raise FileNotFoundError(f"{path}: its image {name!r} is missing; put it beside this file")
 
 
-def _pixels(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Return an image's grey levels from 0 to 255, and where it is opaque."""
+def _pixels(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return an image's grey levels, and its opacities if it has any; both from 0 to 255."""
     pillow = require("PIL.Image", "formats")
     too_large = ValueError(f"{path.name} is larger than the limit of {MAX_PIXELS:,} pixels")
     try:
@@ -92,13 +107,14 @@ def _pixels(path: Path) -> tuple[np.ndarray, np.ndarray]:
             if image.width * image.height > MAX_PIXELS:
                 raise too_large
             if image.mode.startswith("I"):  # 16 bits
-                return (np.asarray(image) >> 8).astype(np.uint8), np.array(True)
-            if not image.has_transparency_data:
-                return np.asarray(image.convert("L")), np.array(True)
-            # A drawing's transparent background counts as white.
+                return (np.asarray(image) >> 8).astype(np.uint8), None
+            if image.mode in ("1", "L") and not image.has_transparency_data:
+                return np.asarray(image.convert("L")), None
             colours = image.convert("RGBA")
-            flat = pillow.alpha_composite(pillow.new("RGBA", image.size, "white"), colours)
-            return np.asarray(flat.convert("L")), np.asarray(colours.getchannel("A")) == 255
+            # The map server weighs the colours alike, so yellow is darker to it than to the eye.
+            grey = colours.convert("RGB").convert("L", (1 / 3, 1 / 3, 1 / 3, 0))
+            alpha = np.asarray(colours.getchannel("A")) if image.has_transparency_data else None
+            return np.asarray(grey), alpha
     except pillow.DecompressionBombError:
         raise too_large from None
     except (OSError, SyntaxError, ValueError) as error:
