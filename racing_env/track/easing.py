@@ -17,6 +17,9 @@ from racing_env.track.surface import Indices, Surface
 
 _TARGET = MAX_TIGHTNESS - 0.002  # closing the chain of arcs changes curvature very slightly
 _MAX_PASSES = 120
+# Easing ends after some seconds' work, counted in cross-sections looked at. Resampling a node
+# costs about as much as 30 of them, and pulling one some ten queries.
+_MAX_WORK, _NODE_WORK, _PULL_WORK = 100_000_000, 20, 500
 # The limits of easing, in widths. Past them the edge has to give way instead.
 _MAX_SHIFT, _MIN_CLEARANCE = 1.5, 0.4
 _CORNER = 4 * NODES_PER_WIDTH + 1  # nodes
@@ -63,10 +66,13 @@ def ease_corners(nodes: Points, widths: Floats) -> tuple[Points, Floats, Floats]
 
 def _ease(surface: Surface, line: _Line, spared: NDArray[np.bool_]) -> _Line:
     """Shorten the curve wherever it is too tight, a little at a time."""
-    count = len(line.nodes)
-    for _ in range(_MAX_PASSES):
+    count, spent = len(line.nodes), surface.work
+    for done in range(_MAX_PASSES):
         excess = line.tightness - _TARGET
         pull = np.where(excess > 0, np.minimum(0.1 + 6 * excess, 1), 0)
+        coming = _PULL_WORK * np.count_nonzero(_spread(pull, 31))
+        if surface.work - spent + _NODE_WORK * count * done + coming > _MAX_WORK:
+            break
         # A corner stops as a whole: pulling on the flanks alone would sharpen its tip.
         stuck = _is_stuck(surface, line, np.flatnonzero(pull))
         pull[_spread(stuck, _CORNER) | spared[line.source.astype(int)]] = 0

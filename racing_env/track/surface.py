@@ -8,6 +8,7 @@ from racing_env.track.curve import tangents
 
 Indices = NDArray[np.int64]
 _BLOCK = 512  # points at a time, which keeps the work arrays in the cache
+_MAX_REACH = 1000  # nodes
 
 
 class Surface:
@@ -21,12 +22,14 @@ class Surface:
         self.nodes, self.widths = nodes, widths
         self._to_local = tangents(nodes).conj()
         spacing = np.abs(np.roll(nodes, -1) - nodes).mean()
-        reach = int(min(5 * np.median(widths.max(axis=1)) / spacing, len(nodes) / 4))
+        reach = int(min(5 * np.median(widths.max(axis=1)) / spacing, len(nodes) / 4, _MAX_REACH))
         self._window = np.arange(-reach, reach + 1)
+        self.work = 0  # the cross-sections that queries have looked at so far
 
     def clearance(self, points: Points, anchors: Indices) -> Floats:
         """Return how far each point lies inside the area, m; it is negative outside."""
         result = np.empty(len(points))
+        self.work += len(points) * len(self._window)
         for start in range(0, len(points), _BLOCK):
             block = slice(start, start + _BLOCK)
             result[block] = self._clearance(points[block], anchors[block])

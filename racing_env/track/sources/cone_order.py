@@ -20,6 +20,7 @@ _OPEN_COST = 20.0
 _WIDTH_COST = 2.0  # for each gap's length of edge where the gap is off by a factor of e
 _WIDTH_SLACK = 0.25  # the logarithm of how much a real track's gap varies
 _SUSPECTS = 16  # cones whose removal is tried in each round
+_MAX_EXACT = 500  # cones
 _WORK = 100_000  # the most cones to triangulate in all, which bounds the time
 
 
@@ -112,11 +113,13 @@ def _longest_strip(
     cones: Points, is_left: NDArray[np.bool_], used: Indices
 ) -> tuple[Indices, bool]:
     """Return the left and the right cone of each rung across the strip, and whether it closes."""
+    # Qhull takes quadratic time over cones on one circle, unless it may joggle them.
+    joggle = "QJ" if len(used) > _MAX_EXACT else None
     try:
-        triangles = used[Delaunay(polyline.pairs(cones[used] - cones[0])).simplices]
+        mesh = Delaunay(polyline.pairs(cones[used] - cones[0]), qhull_options=joggle)
     except QhullError:
         return np.empty((0, 2), dtype=np.int64), False
-    sides = is_left.tolist()
+    triangles, sides = used[mesh.simplices], is_left.tolist()
     onward: dict[tuple[int, int], tuple[int, int]] = {}
     # The corners run anticlockwise, so a car enters a triangle by the side that leads from a left
     # cone to a right one, and leaves by the side that leads back.

@@ -63,7 +63,7 @@ def from_cones(
 
 def _unordered(left: Points, right: Points, spare: Points) -> tuple[Source, Points]:
     """Return the track that a triangulation finds, and the cones that it leaves out."""
-    gap = float(np.median(polyline.nearest(left, right)[0]))
+    gap = float(np.median(polyline.nearest(left[:: len(left) // 2000 + 1], right)[0]))
     left, right = _merged(left, gap / 8), _merged(right, gap / 8)
     cones, strip = _ordered(left, right)
     # A cone that was left out may only have the wrong colour.

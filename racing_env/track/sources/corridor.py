@@ -60,6 +60,10 @@ def centre_between(guide: Points, right: Boundary, left: Boundary) -> tuple[Poin
         widths = measure(nodes)
         excess, allowed = (widths[:, 1] - widths[:, 0]) / 2, slack * widths.mean(axis=1)
         push = gaussian_filter1d(excess - np.clip(excess, -allowed, allowed), 1.5, mode="wrap")
-        nodes = polyline.evenly(nodes + 1j * tangents(nodes) * push, spacing)
+        nodes = nodes + 1j * tangents(nodes) * push
+        # A line that has left the corridor is pushed further out by each pass.
+        if polyline.length(nodes) > 2 * polyline.length(guide):
+            raise ValueError("found no line between the two edges: they do not run side by side")
+        nodes = polyline.evenly(nodes, spacing)
         nodes = low_pass(nodes - guide[0], smoothing * reach, order=6) + guide[0]
     return nodes, measure(nodes)

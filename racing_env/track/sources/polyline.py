@@ -7,6 +7,8 @@ from racing_env.track.arcs import Floats, Points
 from racing_env.track.curve import interpolate
 from racing_env.track.surface import Indices
 
+_MAX_EXACT_PAIRS = 500_000_000
+
 
 def steps(points: Points) -> Points:
     """Return the way from each point to the next."""
@@ -60,9 +62,14 @@ def pairs(points: Points) -> Floats:
     return np.column_stack([points.real, points.imag])
 
 
-def nearest(points: Points, among: Points) -> tuple[Floats, Indices]:
-    """Return each point's distance from the nearest of `among`, and which that is."""
-    return KDTree(pairs(among)).query(pairs(points))
+def nearest(points: Points, among: Points, within: float = np.inf) -> tuple[Floats, Indices]:
+    """Return each point's distance from the nearest of `among`, and which that is.
+
+    A distance beyond `within` is given as infinite, which saves searching far.
+    """
+    # From the middle of a ring, an exact search visits every point of it.
+    error = 0.01 if len(points) * len(among) > _MAX_EXACT_PAIRS else 0.0
+    return KDTree(pairs(among)).query(pairs(points), eps=error, distance_upper_bound=within)
 
 
 def evenly(points: Points, spacing: float) -> Points:

@@ -14,6 +14,11 @@ from racing_env.track.arcs import Points
 from racing_env.track.sources import polyline
 
 _MAX_ROUTES = 2000
+_MAX_PARTS, _MAX_POINTS = 40_000, 20_000_000  # in all the routes together
+_TOO_MANY = (
+    f"the lines form too many loops (the limit is {_MAX_ROUTES:,}, or fewer if they are long); "
+    "remove the roads that are not track"
+)
 _MAX_GAP = 0.02  # between two loose ends, as a share of all the lines' length
 
 
@@ -49,11 +54,13 @@ def find_routes(pieces: list[Piece], touching: float) -> list[Route]:
     forks = np.bincount(junctions.ravel())[junctions] > 2
     for part, (first, last) in enumerate(junctions.tolist()):
         networkx.add_path(graph, [first, (part, "first"), (part, "last"), last])
-    cycles = list(itertools.islice(networkx.simple_cycles(graph), _MAX_ROUTES + 1))
-    if len(cycles) > _MAX_ROUTES:
-        raise ValueError(
-            f"the lines form more than {_MAX_ROUTES:,} loops; remove the roads that are not track"
-        )
+    cycles, used, points = [], 0, 0
+    for cycle in networkx.simple_cycles(graph):
+        cycles.append(cycle)
+        used += len(cycle) // 3
+        points += sum(len(parts[node[0]].points) for node in cycle if isinstance(node, tuple)) // 2
+        if len(cycles) > _MAX_ROUTES or used > _MAX_PARTS or points > _MAX_POINTS:
+            raise ValueError(_TOO_MANY)
     routes = [route for cycle in cycles if (route := _route(cycle, parts, forks))]
     return sorted(routes, key=lambda route: -route.length)
 
@@ -62,10 +69,18 @@ def _split(pieces: list[Piece], touching: float) -> list[Piece]:
     """Cut each line where another one ends on it, and drop repeats of a part."""
     ends = np.array([piece.points[[0, -1]] for piece in pieces]).ravel()
     parts: dict[frozenset[bytes], Piece] = {}
+    count, tree = 0, KDTree(polyline.pairs(ends))
     for number, (name, points) in enumerate(pieces):
-        distance, index = polyline.nearest(np.delete(ends, [2 * number, 2 * number + 1]), points)
         # Lines that were drawn to meet share a point. Two recordings only pass close by.
-        cuts = sorted({0, len(points) - 1, *index[distance < touching / 50].tolist()})
+        apart = tree.query(polyline.pairs(points), distance_upper_bound=touching / 50)[0]
+        met = tree.query_ball_point(
+            polyline.pairs(np.unique(points[np.isfinite(apart)])), touching / 50
+        )
+        others = {end for found in met for end in found if end // 2 != number}
+        index = polyline.nearest(ends[list(others)], points)[1]
+        cuts = sorted({0, len(points) - 1, *index.tolist()})
+        if (count := count + len(cuts)) > _MAX_PARTS:
+            raise ValueError(_TOO_MANY)
         for first, last in itertools.pairwise(cuts):
             part = points[first : last + 1]
             if polyline.open_length(part) > touching:
@@ -87,9 +102,12 @@ def _junctions(parts: list[Piece], touching: float) -> np.ndarray:
     junction = connected_components(links, directed=False)[1][place]
     loose = np.flatnonzero(np.bincount(junction)[junction] == 1)
     reach = _MAX_GAP * sum(polyline.open_length(part.points) for part in parts)
-    close = loose[KDTree(polyline.pairs(ends[loose])).query_pairs(reach, output_type="ndarray")]
+    tree = KDTree(polyline.pairs(ends[loose]))
+    apart, others = tree.query(tree.data, k=16, distance_upper_bound=reach)
+    one, rank = np.nonzero(np.isfinite(apart) & (others > np.arange(len(loose))[:, None]))
+    close = loose[np.column_stack([one, others[one, rank]])]
     taken: set[int] = set()
-    for a, b in close[np.argsort(np.abs(ends[close[:, 0]] - ends[close[:, 1]]))].tolist():
+    for a, b in close[np.argsort(apart[one, rank])].tolist():
         is_stub = a // 2 == b // 2 and polyline.open_length(parts[a // 2].points) < 3 * reach
         if not (is_stub or {a, b} & taken):
             junction[b] = junction[a]
