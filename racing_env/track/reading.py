@@ -52,9 +52,7 @@ def _survey(path: Path, source: Source, width: float | None) -> tuple[Survey, li
     if source.widths is not None:
         return replace(survey, widths=source.widths), []
     width = fitting_width(survey)
-    reason = (
-        "" if width == DEFAULT_WIDTH else f", whose corners are too tight for {DEFAULT_WIDTH:g} m"
-    )
+    reason = "" if width == DEFAULT_WIDTH else f", which is too tight for {DEFAULT_WIDTH:g} m"
     return replace(survey, widths=np.full((count, 2), width)), [
         f"found no right and left widths, so the track is {width:g} m wide on each side of the "
         f"line{reason}. Set another with the `width` option"
