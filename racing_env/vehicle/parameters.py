@@ -202,8 +202,8 @@ def is_preset(vehicle: str | os.PathLike[str]) -> bool:
     """Tell whether `vehicle` is meant as a preset's name, and not as a path."""
     path = Path(vehicle).expanduser()
     # A bare word that names no file is more likely a misspelt preset than a missing file.
-    is_word = isinstance(vehicle, str) and vehicle == path.stem and not path.is_file()
-    return is_word or vehicle in storage.PRESETS
+    is_word = isinstance(vehicle, str) and vehicle == path.stem
+    return (is_word and not (path.is_file() or path.is_fifo())) or vehicle in storage.PRESETS
 
 
 def read_given(path: str | os.PathLike[str]) -> tuple[Vehicle, dict[str, Any]]:
@@ -211,7 +211,7 @@ def read_given(path: str | os.PathLike[str]) -> tuple[Vehicle, dict[str, Any]]:
     path = Path(path)
     entries, assumed = storage.read_entries(path, [*UNITS, *_MEASURED])
     with naming(path):
-        base, given = split_base({"name": path.stem} | entries)
+        base, given = split_base({"name": "car" if path.is_fifo() else path.stem} | entries)
         if assumed:  # A converted car is complete, and rests on no preset.
             base, given = replace(base, **given), {}
     if assumed:

@@ -65,6 +65,7 @@ def command(
     start = _print_logs(vehicle, used, held_out, keep or ())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s)the fit to .* failed")  # It ends as an error here.
+        warnings.filterwarnings("ignore", "(?s).*: assumed ")  # Reading the start has said so.
         fit = fit_vehicle(used, vehicle, keep=keep or (), delay=seconds)
     car = replace(fit.vehicle, name=output.stem)
     if fit.failure:
