@@ -113,6 +113,8 @@ def _kind(name: str) -> type | None:
     """Return the agent's class, or None for a trained policy."""
     if name in POLICIES or name.endswith((".zip", ".npz")):
         return None
+    if name not in NAMES and os.sep in name:
+        raise ValueError(f"agent {name!r} must be a file whose name ends in .json, .zip or .npz")
     if checks.one_of("agent", name, NAMES) == "pure-pursuit":
         return importlib.import_module("agents.pure_pursuit").PurePursuit
     return ALL_CONTROLLERS[name]

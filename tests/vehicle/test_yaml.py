@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import textwrap
 from dataclasses import replace
@@ -11,6 +12,8 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
+from agents.study.cases import Case
+from agents.study.recipe import prepare
 from racing_env import Vehicle
 from racing_env.vehicle import dynamics, load_vehicle
 from racing_env.vehicle.parameters import UNITS
@@ -192,3 +195,16 @@ def test_a_study_takes_its_vehicle_from_a_pipe(racing, tmp_path, text):
         result = racing("evaluate", "--vehicle", f"/dev/fd/{source}", *arguments)
     assert result.code == 0
     assert '"mass": 3.5' in (tmp_path / "study" / "study.json").read_text("utf-8")
+
+
+def test_workers_get_a_shields_car_and_not_its_file(read, tmp_path):
+    car = read(GYM)
+    recipe = prepare(Case("pure-pursuit", shield={"vehicle": str(tmp_path / "car.yaml")}))
+    assert pickle.loads(recipe.parts).shield["vehicle"] == car
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_that_each_lap_would_read_is_refused(tmp_path):
+    os.mkfifo(tmp_path / "tuned.json")
+    with pytest.raises(ValueError, match=r"tuned\.json again, and it is a pipe"):
+        prepare(Case(tmp_path / "tuned.json"))

@@ -4,11 +4,12 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from racing_env.files import read_bytes
 from racing_env.fitting.formats import arrays, bags
 from racing_env.fitting.formats.recording import Recording
 from racing_env.fitting.formats.table import TableRecording
 
-_BAGS = (b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3")
+_BINARY = (*bags.SIGNATURES, b"\x93NUMPY", b"PK\x03\x04", b"MATLAB ")
 
 
 def read_recording(path: Path, given: Mapping[str, str]) -> Recording:
@@ -16,10 +17,12 @@ def read_recording(path: Path, given: Mapping[str, str]) -> Recording:
     if path.is_dir() and not (path / "metadata.yaml").is_file():
         raise IsADirectoryError(f"{path} is a folder, and has no metadata.yaml as a ROS 2 bag does")
     head = b""
-    if path.is_file():  # A pipe can be read only once.
+    if path.is_file():
         with path.open("rb") as file:
             head = file.read(32)
-    if path.is_dir() or head.startswith((*_BAGS, b"rosbag2_bagfile_information")):
+    elif path.is_fifo() and read_bytes(path, arrays.MAX_BYTES).startswith(_BINARY):
+        raise ValueError(f"{path}: only a table can be read from a pipe; give this log as a file")
+    if path.is_dir() or head.startswith(bags.SIGNATURES):
         return bags.read(path, given)
     if head.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npz" or _holds_arrays(path, head):
         return arrays.read_numpy(path)
