@@ -5,6 +5,8 @@ changes that record, the output or the files.
 """
 
 import functools
+import importlib
+import pkgutil
 import shlex
 from contextlib import nullcontext
 from pathlib import Path
@@ -14,6 +16,7 @@ import numpy as np
 import pytest
 import typer
 
+import agents
 from agents import cli
 from agents.study import Results
 from agents.study.identity import describe
@@ -157,6 +160,10 @@ def fits():
 @pytest.fixture
 def observe(racing, monkeypatch, fits):
     """Run a command line, and return all that it did."""
+    # A module that is first imported during a replacement would keep it for all later tests.
+    for module in pkgutil.walk_packages(agents.__path__, "agents."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
     calls, real_fit, real_race = [], fitting.fit_vehicle, Race.of
 
     def replace(target, answer):
