@@ -1,6 +1,7 @@
 """The settings that all sampling controllers have, and how they become a task for the planner."""
 
-from collections.abc import Collection, Mapping
+import copy
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass
 from functools import partial
 from types import MappingProxyType
@@ -29,6 +30,7 @@ from racing_env.vehicle import load_vehicle
 
 #: With a step shorter than the paper's, a plan that covers less than this is warned of, s.
 SHORTEST_PREVIEW, USUAL_STEP = 0.5, 0.05
+BOUNDS = ("control_low", "control_high")
 
 
 @dataclass(eq=False, repr=False)
@@ -54,6 +56,7 @@ class Controller(PlanningAgent):
         iterations: how many times a step samples and improves its plan.
         annealing: the factor on the sampling noise from one iteration to the next.
         terms: your own costs and constraints for the race car.
+        control_low, control_high: the bounds of the controls, if not the problem's own.
     """
 
     env: InitVar[Any]
@@ -70,6 +73,8 @@ class Controller(PlanningAgent):
     iterations: int = 1
     annealing: float = 1.0
     terms: RacingTerms | None = None
+    control_low: Sequence[float] | None = None
+    control_high: Sequence[float] | None = None
 
     default_num_samples: ClassVar[int] = 1_000
     #: What `cost=None` stands for.
@@ -102,7 +107,8 @@ class Controller(PlanningAgent):
         by_row = self._race.differences(self.vehicle, self.action_delay) if self._race else {}
         model = self._read_race(env, self._race.first) if self._race else self._read_problem(env)
         task, settings = self._make_task(model), self._keywords()
-        if clash := next(iter(model.parameters.keys() & settings), None):
+        # A parameter may be called like a bound, which was no setting in 0.2.0, and then hides it.
+        if clash := next(iter(model.parameters.keys() & settings.keys() - set(BOUNDS)), None):
             raise ValueError(f"{clash} names both a parameter and a setting; rename the parameter")
         self._warn_of_idle(model, settings)
         self._rows = [Row({k: v for k, v in settings.items() if k not in FIXED}, task)]
@@ -136,6 +142,19 @@ class Controller(PlanningAgent):
             self._planner.change([row.task for row in rows], parameters)
             vars(self).update(rows[0].settings, _rows=rows)
 
+    def warm_up(self, observation: Any, *updates: Mapping[str, Any]) -> None:
+        """Do ahead whatever is slow the first time, so that no control cycle has to wait for it.
+
+        A copy plans for `observation`, has its plan's paths read, and takes each of `updates` in
+        turn, as keywords of `update`. This agent's plan and settings stay as they are.
+        """
+        twin = copy.deepcopy(self)
+        twin._planner.replay = self._planner.replay
+        twin.predict(observation)
+        _ = twin.plan and twin.plan.paths
+        for changes in updates:
+            twin.update(**changes)
+
     def __setattr__(self, name: str, value: Any) -> None:
         """Once the agent is built, assigning to a setting is a call of `update`."""
         if "_planner" in vars(self) and not name.startswith("_"):
@@ -143,7 +162,8 @@ class Controller(PlanningAgent):
                 return self.update(**{name: value})
             if type(self).__module__.startswith("agents."):  # A subclass may keep what it likes.
                 known = [*self.task.model.parameters, *self.settings]
-                updating.check_label(name, known, Controller)
+                if not hasattr(self, name) or name in [*known, *self.__dataclass_fields__]:
+                    updating.check_label(name, value, known, Controller)
         super().__setattr__(name, value)
 
     def _read_problem(self, problem: Problem) -> Model:
@@ -192,7 +212,8 @@ class Controller(PlanningAgent):
     def _make_task(self, model: Model, parts: Parts | None = None) -> Task:
         assert self.num_samples is not None
         assert self.action_delay is not None
-        smoothness = checks.instance("sampling", self.sampling, Sampling).smoothness
+        sampling = checks.instance("sampling", self.sampling, Sampling)
+        checks.fields(self, checks.numbers, *(x for x in BOUNDS if vars(self)[x] is not None))
         return Task(
             model,
             parts or self.parts(model),
@@ -201,7 +222,10 @@ class Controller(PlanningAgent):
             self.action_delay,
             checks.integer("iterations", self.iterations, high=MAX_ITERATIONS),
             checks.positive("annealing", self.annealing, high=1),
-            smoothness,
+            sampling.smoothness,
+            sampling.saturate,
+            self.control_low,
+            self.control_high,
         )
 
     def _changeable(self, changes: dict[str, Any]) -> dict[str, Any]:

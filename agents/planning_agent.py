@@ -1,7 +1,6 @@
 """The part of a controller that runs: it turns observations into actions, and can be copied."""
 
 import copy
-import threading
 from typing import Any, ClassVar, Self
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
@@ -17,9 +16,12 @@ from agents.planning.values import Inputs
 from agents.racing import direction
 from agents.tracing.model import ProblemModel
 from racing_env import checks
+from racing_env.concurrency import fork_safe_lock
 
 #: A user's problem is checked for lost precision at the first step, and after every so many.
 CHECK_INTERVAL = 256
+#: A constraint that this share of the recent actions break is warned of.
+OFTEN = 0.3
 
 
 class PlanningAgent:
@@ -29,6 +31,7 @@ class PlanningAgent:
     #: The length of the env's observation, if that may be longer than a belief.
     _observation_size: int | None = None
     _largest_batch = 1
+    _has_warned = False
     #: Attributes whose values never change in place.
     _shared_by_copies: ClassVar[tuple[str, ...]] = ()
 
@@ -52,12 +55,12 @@ class PlanningAgent:
         model = self.task.model
         if controls is not None:
             controls = checks.array("controls", controls, (self.task.horizon, model.control_size))
-            controls = np.clip(controls, model.control_low, model.control_high)
+            controls = np.clip(controls, *self.task.bounds)
         with self._lock:
             if seed is not None:
                 vars(self).update(_key=_key(seed), seed=seed)
             self._planner.reset(self._key, controls)
-            vars(self).update(_steps=0, _direction=direction.DirectionWatch())
+            vars(self).update(_steps=0, _has_warned=False, _direction=direction.DirectionWatch())
 
     def predict(
         self,
@@ -128,7 +131,7 @@ class PlanningAgent:
         self._planner.reset(self._key)
 
     def _load(self, task: Task, inputs: Inputs | None = None) -> None:
-        self._lock, (device, compiled) = threading.RLock(), self._back_end
+        self._lock, (device, compiled) = fork_safe_lock(), self._back_end
         self._planner = create_planner(task, device, compiled, inputs, self._largest_batch)
         vars(self)["device"] = self._planner.backend.device
 
@@ -155,10 +158,33 @@ class PlanningAgent:
         vars(self)["_steps"] = steps + 1  # This spares a step the call of `__setattr__`.
         if steps % direction.INTERVAL:
             return
+        self._watch_constraints()
         if type(self.task.model) is not ProblemModel:
             self._direction.look(beliefs)
         elif steps % CHECK_INTERVAL == 0 and (trouble := precision.find_trouble(self._planner)):
             checks.warn(trouble, RuntimeWarning)
+
+    def _watch_constraints(self) -> None:
+        """Warn, once until the next `reset`, if the actions keep breaking a user's constraint."""
+        backend, count = self._planner.backend, self.task.model.num_user_constraints
+        if "broken" not in backend.buffers or self._has_warned:
+            return
+        shares = backend.download(backend.buffers["broken"]).max(axis=0)
+        if shares[worst := int(shares.argmax())] < OFTEN:
+            return
+        vars(self)["_has_warned"] = True
+        if worst < count:
+            trouble = (
+                f"the plan breaks constraints[{worst}] step after step, even without noise. It may "
+                "be impossible to keep, or violation_cost may be too low. A limit on a control or "
+                "on its rate belongs in control_constraints."
+            )
+        else:
+            trouble = (
+                f"the action breaks control_constraints[{worst - count}] step after step: no "
+                "control within the bounds and the other constraints was found to keep it"
+            )
+        checks.warn(trouble, RuntimeWarning)
 
 
 def _key(seed: int | None) -> tuple[int, int]:

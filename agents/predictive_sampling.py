@@ -25,5 +25,5 @@ class PredictiveSampling(Controller):
         return Parts(sampler=sampler, update=BestSample())
 
     def idle_settings(self, model: Model) -> dict[str, str]:
-        unused = dict.fromkeys(OF_PATH_INTEGRAL, "only the best sample counts")
+        unused = dict.fromkeys([*OF_PATH_INTEGRAL, "sampling.saturate"], "one sample is the plan")
         return super().idle_settings(model) | unused

@@ -54,6 +54,8 @@ class Problem:
         tolerances: for closed-loop propagation, the deviation of each state that is worth a
             correction of the size `control_noise`; 0 for one that does not matter. By default they
             follow from how far the controls can move each state.
+        control_constraints: of x, u and the change Δu since the last step, returns every g_i. A
+            control is allowed when none is positive, and any other is projected onto them.
     """
 
     state_size: int
@@ -71,6 +73,7 @@ class Problem:
     parameters: Mapping[str, Any] | None = field(default=None, hash=False)
     constraint_variance: Callable[..., Any] | None = None
     tolerances: Sequence[float] | None = None
+    control_constraints: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         checks.fields(self, checks.integer, "state_size", high=MAX_STATE_SIZE)

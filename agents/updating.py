@@ -1,13 +1,16 @@
 """What `Controller.update` means for each row of a batch, and what it refuses."""
 
+import difflib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents import keywords
 from agents.planning.task import Task
+from agents.problem import Problem
 from racing_env.vehicle.parameters import UNITS
 
 #: These settings decide the shape of the compiled step, or where it runs.
@@ -64,18 +67,26 @@ def refusal(names: Sequence[str]) -> ValueError:
     )
 
 
-def check_label(name: str, known: Sequence[str], base: type) -> None:
-    """Refuse a new attribute of an agent, if its name shows that it is meant to have an effect.
+def check_label(name: str, value: Any, known: Sequence[str], base: type) -> None:
+    """Refuse a new attribute of an agent, if its name or its value looks like a setting's.
 
-    `known` are the agent's parameters and settings, and `base` is the class of all controllers.
+    What passes is a label, such as `agent.name = "mine"`. `known` are the agent's parameters and
+    settings, and `base` is the class of all controllers.
     """
     figures = [f"vehicle.{figure}" for figure in UNITS if "vehicle" in known]
     if meant := [each for each in (*known, *figures) if each.rpartition(".")[2] == name]:
         raise AttributeError(
             f"assigning {name} would change nothing; call agent.update(**{{{meant[0]!r}: ...}})"
         )
-    if name == "track" or name in _keywords_from(base):
+    others = {"track", *_keywords_from(base), *keywords.declared(Problem)}
+    if _holds_numbers(value) or difflib.get_close_matches(name, [*known, *others], cutoff=0.8):
         raise AttributeError(f"this agent has no {name}; agent.update takes {', '.join(known)}")
+
+
+def _holds_numbers(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and all(map(_holds_numbers, value))
+    return isinstance(value, Number | np.ndarray)
 
 
 def _keywords_from(kind: Any) -> set[str]:

@@ -55,8 +55,10 @@ class ClosedLoop(Particles):
         regulator.solve(step, step.observed_mean(), gain)
 
     def start(self, step: "Step") -> Prediction:
-        belief, actuators = super().start(step), Points(step.model.control_size)
-        each(step.num_points, lambda point: actuators.__setitem__(point, step.actuator()))
+        # Each particle has its own actuators, and its own last command if a constraint reads that.
+        held = [*step.actuator(), *self._noted(step, step.first_control().control)]
+        belief, actuators = super().start(step), Points(len(held))
+        each(step.num_points, lambda point: actuators.__setitem__(point, held))
         return belief._replace(memory=(belief.mean, actuators))
 
     def follow(self, step: "Step", belief: Prediction, command: Vector, k: Component) -> Prediction:
@@ -71,14 +73,19 @@ class ClosedLoop(Particles):
             state = points[point]
             pull = regulator.feedback(step, state, reference, k)
             rows = zip(command, unseen.row(point), pull, strict=True)
-            corrected = model.clip([u + dot([late], [early]) - x for u, early, x in rows])
-            actuators[point] = applied = model.actuate(actuators[point], corrected)
+            wanted, held = [u + dot([late], [early]) - x for u, early, x in rows], actuators[point]
+            corrected = step.limited(wanted, k, state, held[len(command) :])
+            applied = model.actuate(held[: len(command)], corrected)
+            actuators[point] = [*applied, *self._noted(step, corrected)]
             points[point] = moved = self._move(step, point, state, applied, k)
             return moved
 
         mean, covariance = moments(step.num_points, step.num_points, belief.mean, move)
         calm = Undisturbed().follow(step, belief._replace(mean=reference), command, k)
         return Prediction(mean, covariance, points, calm.applied, (calm.mean, actuators))
+
+    def _noted(self, step: "Step", command: Vector) -> Vector:
+        return command if step.model.num_control_constraints else []
 
     def _delay(self, step: "Step", point: Component) -> None:
         """Find the part of each of a particle's corrections that would come too early."""

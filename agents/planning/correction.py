@@ -83,7 +83,10 @@ class Corrected(Gaussian):
         def advance(k: Component, now: Prediction) -> Prediction:
             plan = arrays["centre"].row(k)
             pull = regulator.feedback(step, now.mean, arrays["reference"].row(k), k)
-            control = override(k, step.model.clip([v - x for v, x in zip(plan, pull, strict=True)]))
+            rows = zip(plan, pull, strict=True)
+            free = step.model.clip([v - x for v, x in rows])
+            rows = zip(plan, free, strict=True)
+            control = override(k, [select(k < step.delay, sent, u) for sent, u in rows])
             added = [u - v for u, v in zip(control, plan, strict=True)]
             # A rollout that has blown up must not spoil the samples that take none of it.
             changes.set_row(k, [select(np.abs(change) < np.inf, change, 0) for change in added])

@@ -14,6 +14,7 @@ from racing_env.codegen.dense import variances
 from racing_env.codegen.functions import Component, Vector
 from racing_env.codegen.gradient import linearise
 from racing_env.codegen.linalg import Matrix
+from racing_env.concurrency import cached_property
 
 
 class Source(NamedTuple):
@@ -42,6 +43,7 @@ class Model(ABC):
     noise_size: int
     num_constraints: int
     violation_cost: Component
+    num_control_constraints: int = 0
     tolerances: Sequence[float] | None = None
     #: How much each state's deviation counts for a regulator; all alike by default.
     priorities: Sequence[float] | None = None
@@ -56,6 +58,21 @@ class Model(ABC):
     @property
     def control_size(self) -> int:
         return len(self.control_low)
+
+    @property
+    def control_range(self) -> list[float]:
+        """Each control's range in the problem itself, whatever bounds an agent is given."""
+        return np.subtract(self.control_high, self.control_low).tolist()
+
+    @cached_property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest control. On a bound copy they are the agent's."""
+        return self.control_low, self.control_high
+
+    @property
+    def num_user_constraints(self) -> int:
+        """The length of `user_constraints`."""
+        return 0
 
     @property
     def idle(self) -> list[float]:
@@ -73,12 +90,14 @@ class Model(ABC):
     def bind(self, groups: Mapping[str, Group]) -> Self:
         """Return a copy whose functions read these groups: the sources' and the parameters'."""
         bound = copy.copy(self)
+        if bounds := groups.get("bounds"):
+            bound.bounds = bounds["low"], bounds["high"]
         bound._take(groups)
         return bound
 
     def clip(self, control: Vector) -> list[Component]:
         """Return a control within its bounds."""
-        bounds = zip(control, self.control_low, self.control_high, strict=True)
+        bounds = zip(control, *self.bounds, strict=True)
         return [np.minimum(np.maximum(u, low), high) for u, low, high in bounds]
 
     def rows_of(self, name: str, value: Any) -> list[Group]:
@@ -87,6 +106,9 @@ class Model(ABC):
 
     def check(self, length: int, compiled: bool) -> None:  # noqa: B027
         """Raise an error unless the model can be rolled out for `length` steps in this way."""
+
+    def check_bounds(self, low: Vector, high: Vector) -> None:  # noqa: B027
+        """Raise a ValueError unless the system takes every control within these bounds."""
 
     def _take(self, groups: Mapping[str, Group]) -> None:  # noqa: B027
         """Keep what the functions need of the groups."""
@@ -136,6 +158,16 @@ class Model(ABC):
     @abstractmethod
     def constraints(self, state: Vector, k: Component) -> Vector:
         """Return every c_i(x). A state is safe when all are negative."""
+
+    def user_constraints(self, state: Vector, k: Component) -> Vector:
+        """Return those c_i that a user wrote. A plan that keeps breaking one is warned of."""
+        return []
+
+    def control_constraints(
+        self, state: Vector, control: Vector, change: Vector, k: Component
+    ) -> Vector:
+        """Return every g_i(x, u, Δu). A control is allowed when none is positive."""
+        return []
 
     def constraint_variance(self, state: Vector, k: Component) -> Vector:
         """Return the variance that each c_i has even if the state is known."""

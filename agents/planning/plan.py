@@ -1,11 +1,10 @@
 """A planning step, opened up for inspection."""
 
-import functools
-
 import numpy as np
 
 from agents.planning.planner import Snapshot
 from agents.planning.replay import Replay
+from racing_env.concurrency import cached_property
 
 NUM_PATHS = 48
 
@@ -60,7 +59,7 @@ class Plan:
         """The weights of `paths`, heaviest first, (P,)."""
         return self.weights[self._shown]
 
-    @functools.cached_property
+    @cached_property
     def _shown(self) -> np.ndarray:
         costs, half = self.costs, min(NUM_PATHS // 2, len(self.costs))
         # Sorting all the samples would take longer than a step.
@@ -70,6 +69,6 @@ class Plan:
         shown = np.sort([*best, *others[: NUM_PATHS - half]])
         return shown[np.argsort(costs[shown], kind="stable")]
 
-    @functools.cached_property
+    @cached_property
     def _beliefs(self) -> tuple[np.ndarray, np.ndarray]:
         return self._replay.beliefs(self._snapshot, self._shown)

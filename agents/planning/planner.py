@@ -56,7 +56,7 @@ class Planner:
             "sizes", [{"sizes": (task.num_samples, task.num_points, task.length, pieces)}]
         )
         shapes = shapes_of(task, pieces)
-        folded = [name for name in ("delay", *settings) if name in inputs]
+        folded = [name for name in ("delay", *settings) if name in inputs and name != "bounds"]
         backend.load(
             self._passes(pieces, "draws" in shapes), shapes, inputs, folded, task.structure()
         )
@@ -98,13 +98,18 @@ class Planner:
         recount = self._rows > 1 or any(len(array) > 1 for array in inputs.values())
         if recount:
             self._check_rows(inputs)
-        self.backend.set_inputs(inputs)
-        self._sources |= changed
-        if recount:
-            self._count_rows()
+        # The mapping is replaced, as a copy of the agent may hold the old one. Until the inputs
+        # are in, its entries match nothing, in case Ctrl-C comes between.
+        self._sources = self._sources | {name: [] for name in changed}
+        try:
+            self.backend.set_inputs(inputs)
+        finally:
+            if recount:
+                self._count_rows()
+        self._sources = self._sources | changed
         if tasks:
-            before, self.task = self.task, tasks[0]
-            if before.iterations != self.task.iterations:
+            self.task = tasks[0]
+            if self.task.iterations != self._iterations:
                 self._set_schedule()
 
     def step(
@@ -191,6 +196,7 @@ class Planner:
             if name != "draw" or iteration == 0
         ]
         self.backend.set_schedule([*schedule, (last, 0)])
+        self._iterations = self.task.iterations
 
     def _count_rows(self) -> None:
         self._rows = max(map(len, self.backend.inputs.values()))
@@ -222,17 +228,24 @@ class Planner:
         largest = MAX_BATCH_NUMBERS // (3 * task.num_samples + (draws + 64) * (task.length + 1))
         if batch > max(largest, 1):
             raise ValueError(f"at these sizes a batch holds up to {largest:,} observations")
-        self.backend.resize(batch)
-        self._restart(slice(None))
+        try:
+            self.backend.resize(batch)
+            self._restart(slice(None))
+        except BaseException:  # After Ctrl-C, the next step must not find rows without a key.
+            self.backend.resize(0)
+            self._planned_with = None
+            raise
 
     def _restart(self, rows: Any) -> None:
         buffers, xp = self.backend.buffers, self.backend.xp
         buffers["key"][rows] = xp.asarray(np.array(self._key, np.float32))
-        idle = xp.asarray(np.array(self.task.model.idle, np.float32))
-        buffers["warm"][rows] = buffers["actuator"][rows] = idle
-        for part in self.task.present_parts().values():
-            for name in part.remembers:
-                buffers[name][rows] = 0
+        low, high = np.hsplit(self.backend.inputs["bounds"], 2)
+        # Bounds for another size of batch wait for that batch, which starts afresh in its turn.
+        idle = xp.asarray(np.resize(np.clip(0, low, high), buffers["actuator"].shape))[rows]
+        buffers["warm"][rows], buffers["actuator"][rows] = idle[:, np.newaxis], idle
+        remembered = [name for x in self.task.present_parts().values() for name in x.remembers]
+        for name in buffers.keys() & {"broken", *remembered}:
+            buffers[name][rows] = 0
 
 
 def _run_pass(name: str, task: Task, groups: Mapping[str, Group], memory: Memory) -> None:

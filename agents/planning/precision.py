@@ -26,7 +26,7 @@ def _state_trouble(snapshot: Snapshot) -> str | None:
     if np.abs(start).max() < LARGE_STATE:
         return None
     model = Step(task, groups, memory_of(buffers, inputs, inputs)).model
-    low, high = np.array([model.control_low, model.control_high])
+    low, high = np.array(model.bounds)
     controls = list(np.random.default_rng(0).uniform(low, high, (16, model.control_size)).T)
     state, moved = [np.full(16, x) for x in start], np.zeros_like(start)
     with np.errstate(all="ignore"):

@@ -67,7 +67,7 @@ class GradientRepair(Refinement):
     def refine(self, step: "Step", plan: Array) -> None:
         model, trial, breaches = step.model, step.arrays["trial"], step.arrays["breaches"]
         size, rows = model.control_size, np.minimum(self.derived.rows, step.length - step.delay)
-        spans = np.subtract(model.control_high, model.control_low).tolist()
+        spans = model.control_range
         free, result = trial.after(step.delay), plan.after(step.delay)
 
         def probe(number: Component) -> None:

@@ -1,7 +1,6 @@
 """Rolls out a few of a step's samples again, and keeps the beliefs along the way."""
 
 import functools
-import threading
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +10,13 @@ from agents.backends.array import ArrayBackend
 from agents.backends.base import Backend, Memory, Pass
 from agents.backends.cpu import CpuBackend
 from agents.planning.propagation import Prediction
-from agents.planning.step import Step
+from agents.planning.step import Choice, Step
 from agents.planning.task import Task
 from agents.planning.values import Group
-from racing_env.codegen.functions import Component, Vector
+from racing_env.codegen.functions import Component
 from racing_env.codegen.linalg import MAX_UNROLLED_SIZE, lower_pairs, pack
 from racing_env.codegen.loops import each, repeat, select
+from racing_env.concurrency import fork_safe_lock
 
 if TYPE_CHECKING:
     from agents.planning.planner import Snapshot
@@ -26,7 +26,7 @@ class Replay:
     """Serves the snapshots of one planner, always on the CPU. It compiles on first use."""
 
     def __init__(self, compiled: bool) -> None:
-        self._compiled, self._lock = compiled, threading.Lock()
+        self._compiled, self._lock = compiled, fork_safe_lock()
         self._backend: Backend | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -82,13 +82,13 @@ def _replay(task: Task, groups: Mapping[str, Group], paths: int, memory: Memory)
                 arrays["shown_covariances"][k, i, path] = x
             return belief
 
-        def advance(k: Component, now: tuple[Prediction, Vector]) -> tuple[Prediction, Vector]:
-            sampled, noise = step.sampled_control(arrays["shown"][path], k, now[1])
-            rows = zip(arrays["controls"].row(k), sampled, strict=True)
+        def advance(k: Component, now: tuple[Prediction, Choice]) -> tuple[Prediction, Choice]:
+            choice = step.next_control(arrays["shown"][path], k, now[1])
+            rows = zip(arrays["controls"].row(k), choice.control, strict=True)
             control = [select(path == 0, planned, u) for planned, u in rows]
-            return keep(k + 1, propagation.follow(step, now[0], control, k)), noise
+            return keep(k + 1, propagation.follow(step, now[0], control, k)), choice
 
-        repeat(step.length, advance, (keep(0, propagation.start(step)), [0] * len(step.actuator())))
+        repeat(step.length, advance, (keep(0, propagation.start(step)), step.first_control()))
 
     each(paths, follow)
 

@@ -25,6 +25,8 @@ class Sampling:
         covariance: the whole of Σ_ε, (n_u, n_u), in place of `noise_std`.
         correction: the gain of a regulator that corrects the warm start for the disturbance since
             the last step; 0 for none. About 1 to 2 suits most systems.
+        saturate: whether the samples are averaged as they were drawn, before their bounds clip
+            them. Only then can a plan lie on a bound, as the mean of clipped samples never does.
     """
 
     noise_std: Sequence[float] | None = None
@@ -35,6 +37,7 @@ class Sampling:
     smoothness: Sequence[float] | None = None
     covariance: Sequence[Sequence[float]] | None = None
     correction: float = 0.0
+    saturate: bool = False
 
     def __post_init__(self) -> None:
         rows = [name for name in ("noise_std", "smoothness") if getattr(self, name) is not None]
@@ -43,6 +46,7 @@ class Sampling:
         checks.fields(self, checks.non_negative, "control_weight")
         checks.fields(self, checks.non_negative, "correction", high=1e3)
         checks.fields(self, checks.non_negative, "correlation", "effective_share", high=0.99)
+        checks.instance("saturate", self.saturate, bool)
         if self.covariance is not None:
             checks.fields(self, checks.covariance, "covariance")
             if self.noise_std is not None:

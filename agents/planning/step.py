@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.backends.base import Memory
-from agents.planning.propagation import Prediction
+from agents.planning import limits
+from agents.planning.propagation import Prediction, Undisturbed
 from agents.planning.task import Parts, Task
 from agents.planning.values import Group, unpack
 from racing_env.codegen.functions import Component, Vector, normals
+from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import Matrix, dot
 from racing_env.codegen.loops import each, each_kept, repeat, select, total, when
 
@@ -24,6 +26,8 @@ from racing_env.codegen.loops import each, each_kept, repeat, select, total, whe
 KEY_RANGE = 2**24
 #: The lightest samples are left out of the mean, up to this share of the total weight.
 NEGLIGIBLE = 1e-6
+#: The share of steps that break a constraint is a moving average over about so many.
+WATCHED_STEPS = 32
 
 
 def shapes_of(task: Task, pieces: int) -> dict[str, tuple[int, ...]]:
@@ -34,6 +38,7 @@ def shapes_of(task: Task, pieces: int) -> dict[str, tuple[int, ...]]:
         "belief": (model.state_size * (model.state_size + 1) + model.context_size,),
         "key": (2,),  # the generator's; its second part counts the steps
         "warm": (1 + length, model.control_size),  # the last action, then the plan to start from
+        "previous": (model.control_size,),  # that action, for as long as this step is looked at
         "actuator": (model.control_size,),  # the control that was held during the last step
         "centre": plan,  # the plan that this iteration samples around
         "scale": plan,  # the factor on its noise
@@ -49,17 +54,36 @@ def shapes_of(task: Task, pieces: int) -> dict[str, tuple[int, ...]]:
     }
     if width := task.parts.propagation.count_draws(model):
         shapes["draws"] = ((length + 1) * task.num_points, width)
+    if watched := model.num_user_constraints + model.num_control_constraints:
+        shapes["broken"] = (watched,)  # the share of recent actions that led to breaking each
     for part in task.present_parts().values():
         shapes |= part.buffers(task)
     return shapes | model.buffers(length)
+
+
+class Choice(NamedTuple):
+    """One control of a sequence, and all that the next one depends on.
+
+    Attributes:
+        control: u, within its limits.
+        noise: the sampler's memory.
+        excess: what the bounds took off u, where it lies on one.
+        broken: 1 for each constraint on the control that u could not keep, else 0.
+        nominal: where the sequence has led without noise, if anything needs to know.
+    """
+
+    control: Vector
+    noise: Vector
+    excess: Vector
+    broken: Vector
+    nominal: Prediction | None
 
 
 class _Rollout(NamedTuple):
     """A sample, between two steps."""
 
     cost: Component
-    control: Vector
-    noise: Vector  # the sampler's memory
+    choice: Choice
     belief: Prediction
     memory: Any  # the safety part's
 
@@ -102,17 +126,49 @@ class Step:
         """Return what the propagation's `draws` gave for this step."""
         return self.arrays["draws"].after(position * self.num_points).row(point)
 
+    def first_control(self, with_state: bool = False) -> Choice:
+        """Return what comes before every sequence of controls: the last action."""
+        size, count = self.model.control_size, self.model.num_control_constraints
+        nominal = Undisturbed().start(self) if count or with_state else None
+        previous = [self.arrays["previous"][j] for j in range(size)]
+        return Choice(previous, [0] * size, [0] * size, [0] * count, nominal)
+
+    def next_control(self, sample: Component, k: Component, last: Choice) -> Choice:
+        """Return a sample's u = v + ε at step k, within its limits."""
+        wanted, noise = self._perturbed(sample, k, last.noise)
+        return self._choose(wanted, k, last._replace(noise=noise))
+
     def sampled_control(
         self, sample: Component, k: Component, last: Vector
     ) -> tuple[Vector, Vector]:
-        """Return u = v + ε within its bounds, and the sampler's memory."""
+        """Return u = v + ε within its bounds alone, and the sampler's memory."""
+        wanted, noise = self._perturbed(sample, k, last)
+        return self.model.clip(wanted), noise
+
+    def limited(self, control: Vector, k: Component, state: Vector, last: Vector) -> Vector:
+        """Return `control` within its limits at `state`, unless it is already sent."""
+        kept = limits.project(self.model, state, control, last, k, self._shaping["sweeps"])
+        if is_exactly(self.delay, 0):
+            return kept
+        return [select(k < self.delay, u, v) for u, v in zip(control, kept, strict=True)]
+
+    def _choose(self, wanted: Vector, k: Component, last: Choice) -> Choice:
+        state = last.nominal.mean if last.nominal else ()
+        control = self.limited(wanted, k, state, last.control)
+        rows = zip(control, wanted, self.model.clip(wanted), strict=True)
+        excess = [select(u == clipped, drawn - u, 0) for u, drawn, clipped in rows]
+        broken = limits.broken(self.model, state, control, last.control, k)
+        nominal = last.nominal and Undisturbed().follow(self, last.nominal, control, k)
+        return Choice(control, last.noise, excess, broken, nominal)
+
+    def _perturbed(self, sample: Component, k: Component, last: Vector) -> tuple[Vector, Vector]:
         position = k + self.iteration * self.length
         noise, last = self.parts.sampler.perturbation(
             lambda count: normals(self.key, sample, position, count), sample, k, last
         )
         centre = self.parts.sampler.centre(self, sample, k)
         rows = zip(centre, self.arrays["scale"].row(k), noise, strict=True)
-        return self.model.clip([v + scale * epsilon for v, scale, epsilon in rows]), last
+        return [v + scale * epsilon for v, scale, epsilon in rows], last
 
     def prepare(self) -> None:
         """Count the step, and set the plan and the noise with which this iteration samples."""
@@ -122,6 +178,7 @@ class Step:
         held = self.actuator()
         for j, u in enumerate(self.model.actuate(held, arrays["warm"].row(0))):
             arrays["actuator"][j] = select(first, u, held[j])
+            arrays["previous"][j] = arrays["warm"][0, j]
 
         def fill(k: Component) -> None:
             for j, full in enumerate(self.model.noise_scale()):
@@ -154,21 +211,21 @@ class Step:
 
         def price(sample: Component) -> None:
             def advance(k: Component, now: _Rollout) -> _Rollout:
-                control, noise = self.sampled_control(sample, k, now.noise)
-                changes = [
-                    np.square(u - last) for u, last in zip(control, now.control, strict=True)
-                ]
+                choice = self.next_control(sample, k, now.choice)
+                control, before = choice.control, now.choice.control
+                changes = [np.square(u - last) for u, last in zip(control, before, strict=True)]
                 cost = now.cost + (
                     update.control_cost(sampler, self.arrays["centre"].row(k), control)
                     + dot(self._shaping["smoothness"], changes)
                     + safety.depart(self, now.belief, control, now.memory, k)
+                    + self.model.violation_cost * sum(choice.broken)
                 )
                 belief = propagation.follow(self, now.belief, control, k)
                 arrival, memory = safety.arrive(self, belief, now.memory, k + 1)
-                return _Rollout(cost + arrival, control, noise, belief, memory)
+                return _Rollout(cost + arrival, choice, belief, memory)
 
-            belief, last = propagation.start(self), self.arrays["warm"].row(0)
-            start = _Rollout(0, last, [0] * len(last), belief, safety.start(self, belief))
+            belief = propagation.start(self)
+            start = _Rollout(0, self.first_control(), belief, safety.start(self, belief))
             end = repeat(self.length, advance, start)
             self.arrays["costs"][sample] = end.cost + safety.finish(self, end.belief, end.memory)
             safety.note(self, sample, end.belief, end.memory)
@@ -205,15 +262,16 @@ class Step:
             return select(value > floor, value, 0)
 
         def add(index: Component, weight: Component) -> None:
-            def add_step(k: Component, noise: Vector) -> Vector:
-                control, noise = self.sampled_control(first + index, k, noise)
-                for j, (u, v) in enumerate(zip(control, arrays["centre"].row(k), strict=True)):
-                    sums.accumulate((k, j), weight * u)
+            def add_step(k: Component, last: Choice) -> Choice:
+                choice = self.next_control(first + index, k, last)
+                rows = zip(choice.control, choice.excess, arrays["centre"].row(k), strict=True)
+                for j, (u, excess, v) in enumerate(rows):
+                    sums.accumulate((k, j), weight * (u + self._shaping["saturate"] * excess))
                     if self.parts.update.adapts_noise:
                         squares.accumulate((k, j), weight * np.square(u - v))
-                return noise
+                return choice
 
-            repeat(self.length, add_step, [0] * size)
+            repeat(self.length, add_step, self.first_control())
 
         each(self.length, lambda k: sums.set_row(k, [0] * size))
         each(self.length, lambda k: squares.set_row(k, [0] * size))
@@ -247,10 +305,11 @@ class Step:
         """Shift the warm start by a step, refine the plan, and pick the action."""
         model, plan, warm = self.model, self.arrays["controls"], self.arrays["warm"]
         found = self.arrays["result"][model.control_size] > 0
+        idle = model.clip([0] * model.control_size)
 
         def shift(k: Component) -> None:
             stays = found | (k < self.delay)
-            row = [select(stays, u, idle) for u, idle in zip(plan.row(k), model.idle, strict=True)]
+            row = [select(stays, u, rest) for u, rest in zip(plan.row(k), idle, strict=True)]
             plan.set_row(k, row)
             warm.set_row(k, row)  # It opens with the last action, so this moves all up by one.
 
@@ -258,7 +317,15 @@ class Step:
         warm.set_row(self.length, plan.row(self.length - 1))
         if refinement := self.parts.refinement:
             when(found, lambda _: refinement.refine(self, plan), None)
+        rows = zip(plan.row(self.delay), model.fallback, strict=True)
+        plan.set_row(self.delay, [select(found, u, fallback) for u, fallback in rows])
+        first = self.first_control(with_state=model.num_user_constraints > 0)
+        action = repeat(self.delay + 1, lambda k, last: self._choose(plan.row(k), k, last), first)
         # What is sent is history. The rest of the warm start stays unrefined.
-        for j, u in enumerate(plan.row(self.delay)):
-            action = select(found, u, model.fallback[j])
-            plan[self.delay, j] = warm[self.delay, j] = self.arrays["result"][j] = action
+        for j, u in enumerate(action.control):
+            plan[self.delay, j] = warm[self.delay, j] = self.arrays["result"][j] = u
+        if action.nominal:
+            values = model.user_constraints(action.nominal.mean, self.delay + 1)
+            shares = self.arrays["broken"]
+            for i, broken in enumerate([*(select(c < 0, 0, 1) for c in values), *action.broken]):
+                shares[i] = shares[i] + (broken - shares[i]) / WATCHED_STEPS

@@ -1,9 +1,11 @@
 """A controller, as the engine is given it: a model, five parts and a few sizes."""
 
+import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from agents.planning.limits import SWEEPS
 from agents.planning.model import Model, Source
 from agents.planning.part import Part
 from agents.planning.propagation import Propagation, Undisturbed
@@ -53,6 +55,9 @@ class Task:
     iterations: int = 1
     annealing: float = 1.0
     smoothness: Sequence[float] | None = None
+    saturate: bool = False
+    control_low: Sequence[float] | None = None
+    control_high: Sequence[float] | None = None
 
     def check(self) -> None:
         """Raise a ValueError if a part is of the wrong kind, or a size is past its limit."""
@@ -70,6 +75,12 @@ class Task:
     def length(self) -> int:
         """Controls in a plan."""
         return self.delay + self.horizon
+
+    @property
+    def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        """The lowest and the highest control: the model's, unless the task has its own."""
+        model = self.model
+        return self.control_low or model.control_low, self.control_high or model.control_high
 
     @property
     def num_points(self) -> int:
@@ -91,8 +102,12 @@ class Task:
 
     def sources(self) -> dict[str, Source]:
         """Return how to make each group of values that settings decide."""
-        shaping = self.annealing, self.smoothness, self.model.control_size
-        sources = {"shaping": Source(_shaping, shaping), **self.model.sources()}
+        shaping = self.annealing, self.smoothness, self.saturate, self.model.control_size
+        sources = {
+            "shaping": Source(_shaping, shaping),
+            "bounds": Source(_bounds, (*self.bounds, _Ignored(self.model))),
+            **self.model.sources(),
+        }
         return sources | {
             name: Source(_values_of, (part, _Ignored(self.model)))
             for name, part in self.present_parts().items()
@@ -113,7 +128,24 @@ def _values_of(part: Part, holder: _Ignored) -> Group:
     return {**part.run_time_fields(), **part.derive(holder.model)}
 
 
-def _shaping(annealing: float, smoothness: Sequence[float] | None, size: int) -> Group:
+def _bounds(low: Sequence[float], high: Sequence[float], holder: _Ignored) -> Group:
+    for name, bound in [("control_low", low), ("control_high", high)]:
+        if len(bound) != (size := holder.model.control_size):
+            raise ValueError(f"{name} must have shape ({size},), got ({len(bound)},)")
+    if any(map(operator.gt, low, high)):
+        raise ValueError(f"control_low {low} must not be above control_high {high}")
+    holder.model.check_bounds(low, high)
+    return {"low": tuple(low), "high": tuple(high)}
+
+
+def _shaping(
+    annealing: float, smoothness: Sequence[float] | None, saturate: bool, size: int
+) -> Group:
     if smoothness is not None:
         checks.array("smoothness", smoothness, (size,))
-    return {"annealing": annealing, "smoothness": tuple(smoothness or [0.0] * size)}
+    return {
+        "annealing": annealing,
+        "smoothness": tuple(smoothness or [0.0] * size),
+        "saturate": float(saturate),
+        "sweeps": SWEEPS,  # As a value, it gives a loop and not so many copies of one.
+    }

@@ -8,6 +8,13 @@ from typing import Any
 from racing_env import checks
 
 
+class _NoLimit(float):
+    """The 0 that stands for no speed limit, as opposed to a 0 that someone gave."""
+
+
+NO_LIMIT = _NoLimit(0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RacingCost:
     """The paper's (x − x_g)ᵀ·Q·(x − x_g), at each step and at the horizon's end.
@@ -23,7 +30,8 @@ class RacingCost:
         progress_weight: the reward for each metre gained by the horizon's end.
         extra_margin: metres by which the controller narrows the track at each edge.
         look_ahead: seconds of lateral velocity that are added to e_y in the constraints.
-        speed_limit: m/s above which progress earns nothing, and speed is paid for; 0 for none.
+        speed_limit: m/s above which progress earns nothing, and speed is paid for. It caps the
+            target speed. By default, or with `None`, there is none; with 0 too, and a warning.
         spin_weight: on the square of |v_y| − v_x where that is positive, so on sliding at more than
             45°. Without it, a fast controller learns to brake by spinning.
         scrub_weight: on the square of any steering past the angle at which the front tyres are
@@ -68,7 +76,7 @@ class RacingCost:
     progress_weight: float = 0.0
     extra_margin: float = 0.0
     look_ahead: float = 0.0
-    speed_limit: float = 0.0
+    speed_limit: float = NO_LIMIT
     spin_weight: float = 0.0
     scrub_weight: float = 0.0
     recovery_weight: float = 0.0
@@ -92,8 +100,18 @@ class RacingCost:
 
     def __post_init__(self) -> None:
         checks.instance("scaled", self.scaled, bool)
+        limit = self.speed_limit
+        if limit is None or not checks.non_negative("speed_limit", limit):
+            if limit is not None and type(limit) is not _NoLimit:
+                checks.warn(
+                    "speed_limit=0 means no limit, and does not stop the car. Give None for no "
+                    "limit, or a small one such as 0.01 to stop."
+                )
+            object.__setattr__(self, "speed_limit", NO_LIMIT)
         for name, value in vars(self).items():
-            if name != "scaled" and not (type(value) is float and 0 <= value < math.inf):
+            if name != "scaled" and not (
+                type(value) in (float, _NoLimit) and 0 <= value < math.inf
+            ):
                 checks.fields(self, checks.non_negative, name)
         checks.non_negative("line_room", self.line_room, high=1)
         checks.fields(self, checks.positive, "cornering", "braking", high=2)
@@ -119,6 +137,8 @@ class RacingTerms:
         constraints: of x and p, returns further c_i. They come after the left and the right edge.
         constraint_variance: of x and p, returns the variance that each of those has of its own.
         parameters: values by name, which `agent.update` changes.
+        control_constraints: of x, u, the change Δu since the last step and p, returns values that
+            must not be positive. u is the action: the steering, and then the throttle.
     """
 
     running_cost: Callable[..., Any] | None = None
@@ -126,6 +146,7 @@ class RacingTerms:
     constraints: Callable[..., Any] | None = None
     constraint_variance: Callable[..., Any] | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    control_constraints: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         if self.constraint_variance and not self.constraints:

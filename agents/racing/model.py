@@ -23,6 +23,7 @@ from racing_env.codegen.functions import Component, Vector, wrap_signed
 from racing_env.codegen.graph import is_exactly
 from racing_env.codegen.linalg import Matrix
 from racing_env.codegen.loops import select
+from racing_env.concurrency import cached_property
 from racing_env.grip import Grip, at_most_grip
 from racing_env.grip_filter import on_surface
 from racing_env.road import Road, road_of
@@ -92,6 +93,9 @@ class CarModel(Model):
             if terms.constraints:
                 variance = terms.constraint_variance
                 self._num_walls += own.add_constraints(terms.constraints, variance, STATE_SIZE)
+            self.num_control_constraints = own.add_control_constraints(
+                terms.control_constraints, STATE_SIZE, ACTION_SIZE
+            )
             self._own = own
         self.num_constraints = self._num_walls + bool(self._layout.slots)
 
@@ -123,7 +127,7 @@ class CarModel(Model):
             sources["motion"] = Source(_motion_values, (self._scenario, track, car))
         return sources
 
-    @functools.cached_property
+    @cached_property
     def _roughness(self) -> float:
         return objective.roughness(self._scenario) / dynamics.GRAVITY
 
@@ -138,6 +142,12 @@ class CarModel(Model):
 
     def check(self, length: int, compiled: bool) -> None:
         self._own.check(length, compiled)
+
+    def check_bounds(self, low: Vector, high: Vector) -> None:
+        if min(low) < -1 or max(high) > 1:
+            raise ValueError(
+                f"control_low and control_high must lie within the car's −1 to 1, got {low}, {high}"
+            )
 
     def rows_of(self, name: str, value: Any) -> list[Group]:
         assert self._own.parameters
@@ -240,6 +250,18 @@ class CarModel(Model):
     def constraints(self, state: Vector, k: Component) -> Vector:
         return self.margins(state, None, (), k)[0]
 
+    @property
+    def num_user_constraints(self) -> int:
+        return self._num_walls - 2
+
+    def user_constraints(self, state: Vector, k: Component) -> Vector:
+        return self._added("constraints", k, state)
+
+    def control_constraints(
+        self, state: Vector, control: Vector, change: Vector, k: Component
+    ) -> Vector:
+        return self._added("control_constraints", k, state, control, change)
+
     def margins(
         self, mean: Vector, covariance: Matrix | None, back_offs: Vector, k: Component
     ) -> tuple[Vector, Vector]:
@@ -249,7 +271,7 @@ class CarModel(Model):
             near = self._traffic.clearance(State(*mean), k, covariance, sum(back_offs[count:]))
 
         def walls(state: Vector) -> Vector:
-            return [*self._edges(State(*state), near.share), *self._added("constraints", k, state)]
+            return [*self._edges(State(*state), near.share), *self.user_constraints(state, k)]
 
         def variances(state: Vector) -> Vector:
             own = self._added("constraint_variance", k, state)

@@ -69,7 +69,7 @@ def weights_of(cost: RacingCost, scales: Scales, dt: float, caution: float) -> G
     each_step = dt / (REFERENCE_STEP * time) if cost.scaled else 1.0
     progress, limited = cost.progress_weight / length, cost.speed_limit > 0
     return {
-        "target_speed": cost.target_speed,
+        "target_speed": min(cost.target_speed, cost.speed_limit or math.inf),
         "speed_limit": cost.speed_limit,
         "speed": cost.speed_weight * each_step / speed**2,
         "lateral": cost.lateral_weight * each_step / length**2,

@@ -97,7 +97,9 @@ class SafetyFilter(BSSMPPI):
         model, observation = self.task.model, as_array(observation)
         shape = (*observation.shape[:-1], model.control_size)
         proposed = np.atleast_2d(checks.array("the agent's action", proposal, shape))
-        result = np.clip(proposed, model.control_low, model.control_high)
+        low, high = np.swapaxes([row.task.bounds for row in self._rows], 0, 1)
+        fits = len(low) in (1, len(proposed))  # If not, the step will say so.
+        result = np.clip(proposed, low, high) if fits else proposed
         rows = result.astype(np.float32)
         # A step in which no rollout has a finite cost leaves the distance as it is given.
         given = {"proposal": rows[:, np.newaxis], "distance": np.full_like(rows[:, :1], np.inf)}

@@ -125,12 +125,9 @@ class CheckedBarrier(BarrierCost):
         model, steps = step.model, OUTLOOK * step.length
         later = [c + steps * rise for c, rise in zip(memory.constraints, memory.rises, strict=True)]
         worst = functools.reduce(np.maximum, later, model.overrun(belief.mean))
-        start = [[0] * model.control_size] * 2
-        action, _ = repeat(
-            step.delay + 1, lambda k, last: list(step.sampled_control(sample, k, last[1])), start
-        )
-        spans = np.subtract(model.control_high, model.control_low).tolist()
-        rows = zip(action, step.arrays["proposal"].row(0), spans, strict=True)
+        draw = functools.partial(step.next_control, sample)
+        action = repeat(step.delay + 1, draw, step.first_control()).control
+        rows = zip(action, step.arrays["proposal"].row(0), model.control_range, strict=True)
         change = [(u - proposed) / span for u, proposed, span in rows]
         distance = select(share_of_proposal(sample) < 1, dot(change, change), 0)
         distance = select((worst <= 0) & (memory.unsafe == 0), distance, math.inf)

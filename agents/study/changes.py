@@ -20,8 +20,29 @@ class Change(NamedTuple):
     affects: Callable[[Description], bool] = lambda description: True
 
 
+def _has_limit_under_target(description: Description) -> bool:
+    usual = {"target_speed": 6, "speed_weight": "preset" not in description}
+    resolved = description.get("resolved")  # A user's own agent has none.
+    own = description["settings"] | resolved if resolved else {}
+    for settings in (own, description.get("shield", {})):
+        flat = {name.removeprefix("cost."): value for name, value in settings.items()}
+        cost = usual | (settings.get("cost") or {}) | flat
+        if cost["speed_weight"] and 0 < (cost.get("speed_limit") or 0) < cost["target_speed"]:
+            return True
+    return False
+
+
+def _has_feedback_on_grip(description: Description) -> bool:
+    by_shield = description.get("shield", {}).get("propagation") == "feedback"
+    by_agent = description.get("resolved", {}).get("pole") is not None
+    return (by_agent or by_shield) and bool(description.get("env", {}).get("grip"))
+
+
 #: Oldest first. An entry is never edited once it is released.
-CHANGES: list[Change] = []
+CHANGES = [
+    Change("0.3.0", "a speed limit caps the target speed", _has_limit_under_target),
+    Change("0.3.0", "feedback propagation works with an unknown grip", _has_feedback_on_grip),
+]
 
 
 def last_change(description: Description) -> str:

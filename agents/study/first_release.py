@@ -54,6 +54,17 @@ SETTINGS = {
     *FIELDS["PurePursuit"],
 }
 
+_LATER = (
+    "sampling.covariance sampling.correction cost.speed_limit cost.spin_weight cost.scrub_weight "
+    "cost.recovery_weight cost.stall_weight cost.line_weight cost.course_weight "
+    "cost.alignment_weight cost.pace_weight cost.overspeed_weight cost.momentum_weight "
+    "cost.line_room cost.cornering cost.braking cost.reserve cost.contact_cost cost.detour_weight "
+    "cost.traffic_margin cost.traffic_back_off cost.reaction_time cost.scaled vehicle iterations "
+    "annealing terms feedback_gain"
+)
+#: Shields came with 0.2.0, which described all of their settings.
+SHIELD_SETTINGS = {*SETTINGS, *_LATER.split()}
+
 #: The digest of each preset's settings, which a description holds once they are others.
 PRESETS = {
     "bss-mppi-fast": "341d0a4a3162de66",

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -87,11 +88,15 @@ def _prepare(case: Case) -> Recipe:
     env = RaceTrackEnv(**case.env)
     loaded = {"track": env.track, "vehicle": env.vehicle}
     agent, settings, resolved = _source(case.agent), dict(case.settings), {}
-    if isinstance(agent, str) and settings.get("vehicle") is not None:
-        settings["vehicle"] = load_vehicle(settings["vehicle"])
+    if isinstance(agent, str):
+        settings = _with_vehicle(settings)
+    shield = case.shield_settings and _with_vehicle(case.shield_settings)
+    for value in (agent, *settings.values()):
+        if isinstance(value, str | os.PathLike) and _is_pipe(value):
+            raise ValueError(f"each lap reads {value} again, and it is a pipe; give a file")
     paths = [str(value) for value in (agent, *settings.values()) if is_file(value)]
     files = {path: file_digest(path) for path in paths}
-    parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths, case.shield_settings)
+    parts = Parts(agent, settings, {**case.env, **loaded}, files, case.paths, shield)
     if isinstance(agent, str):
         resolved = _resolved(agent, parts.bare_agent(env, 0), env)
     else:
@@ -124,6 +129,20 @@ def _prepare(case: Case) -> Recipe:
     return Recipe(description, heading, pickled(parts))
 
 
+def _with_vehicle(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return an agent's or a shield's settings, with any car that they name loaded."""
+    if settings.get("vehicle") is None:
+        return settings
+    return settings | {"vehicle": load_vehicle(settings["vehicle"])}
+
+
+def _is_pipe(path: str | os.PathLike[str]) -> bool:
+    try:
+        return Path(path).is_fifo()
+    except OSError:  # Text may be too long for a path.
+        return False
+
+
 def is_factory(agent: Any) -> bool:
     """Tell whether `agent` names a user's factory as "module:callable"."""
     return isinstance(agent, str) and bool(_FACTORY.fullmatch(agent)) and not is_file(agent)
@@ -146,6 +165,11 @@ def _source(agent: Any) -> str | Callable[..., Agent]:
     if not is_factory(agent):
         return agent
     module, _, name = agent.partition(":")
+    if module.startswith("."):
+        raise ValueError(
+            f"agent {agent!r} has a relative module name; give it as from the current folder, "
+            f"such as {agent.lstrip('.')!r}"
+        )
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     found: Any = importlib.import_module(module.removesuffix(".py"))
@@ -182,11 +206,14 @@ def _retuned(agent: Any) -> dict[str, str]:
 
 
 def _shield(settings: dict[str, Any] | None, env: RaceTrackEnv) -> dict[str, Any]:
-    """Return all the settings of any shield, which checks them."""
+    """Return the settings of any shield, which checks them; later ones only if they are set."""
     if settings is None:
         return {}
     found = SafetyFilter.of(env, None, settings).settings
     left_out = _NOT_RESOLVED - {"vehicle"}  # The car that a shield believes in has no other place.
+    if later := found.keys() - first_release.SHIELD_SETTINGS - left_out:
+        usual = SafetyFilter.of(env, None, {"device": "cpu", "compiled": False}).settings
+        left_out |= {name for name in later if describe(found[name]) == describe(usual[name])}
     return {"shield": {name: x for name, x in found.items() if name not in left_out}}
 
 

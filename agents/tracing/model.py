@@ -21,7 +21,7 @@ from racing_env.codegen.symbol import RecordingError
 from racing_env.noise import estimate_moments
 
 #: These are called at the steps 0 to K − 1, and all others at step K too.
-_BEFORE_THE_END = ("dynamics", "running_cost")
+_BEFORE_THE_END = ("dynamics", "running_cost", "control_constraints")
 
 
 class Functions:
@@ -61,6 +61,11 @@ class Functions:
             raise ValueError(f"constraint_variance returns {size} entries for {count} constraints")
         return count
 
+    def add_control_constraints(self, constraints: Any, state_size: int, control_size: int) -> int:
+        """Take the constraints on the control and its change, if any. Return their number."""
+        sizes = state_size, control_size, control_size
+        return self.add("control_constraints", constraints, sizes) if constraints else 0
+
     def check(self, length: int, compiled: bool) -> None:
         for name, function in self.adapted.items():
             if isinstance(function, Trace):
@@ -94,6 +99,9 @@ class ProblemModel(Model):
         functions.add("terminal_cost", problem.terminal_cost, (states,), is_scalar=True)
         count = functions.add_constraints(problem.constraints, problem.constraint_variance, states)
         self.num_constraints = count
+        self.num_control_constraints = functions.add_control_constraints(
+            problem.control_constraints, states, controls
+        )
         if count:
             functions.add("barrier", problem.barrier, (count,), is_scalar=True)
 
@@ -121,6 +129,18 @@ class ProblemModel(Model):
 
     def constraints(self, state: Vector, k: Component) -> Vector:
         return self._call("constraints", k, state)
+
+    @property
+    def num_user_constraints(self) -> int:
+        return self.num_constraints
+
+    def user_constraints(self, state: Vector, k: Component) -> Vector:
+        return self.constraints(state, k)
+
+    def control_constraints(
+        self, state: Vector, control: Vector, change: Vector, k: Component
+    ) -> Vector:
+        return self._call("control_constraints", k, state, control, change)
 
     def constraint_variance(self, state: Vector, k: Component) -> Vector:
         if "constraint_variance" in self.functions.adapted:

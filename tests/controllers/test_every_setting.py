@@ -40,6 +40,9 @@ CASES = {
     "terms": Case(RacingTerms(running_cost=lambda x, u: 10 * x.e_y)),
     "vehicle": Case("f1tenth"),
     "track": Case("oval"),
+    "control_low": Case((-0.2, 0.0)),
+    "control_high": Case((0.0, 0.3)),
+    "sampling.saturate": Case(True, {"control_high": (0.0, 0.3)}),
     "sampling.noise_std": Case((0.1, 0.4)),
     "sampling.covariance": Case(((0.04, 0.03), (0.03, 0.09))),
     "sampling.temperature": Case(100.0),
@@ -135,6 +138,8 @@ def settings_of(controller):
 
 
 def is_idle(controller, name):
+    if (controller, name) == ("predictive-sampling", "sampling.saturate"):
+        return True
     return name in IDLE or (controller in BY_RANK and name in OF_PATH_INTEGRAL)
 
 
@@ -155,7 +160,8 @@ def test_each_setting_has_an_effect_or_a_warning_names_it(controller):
     for name in settings_of(controller):
         (after, said), given = expected(controller, name), CASES[name].given
         idle = is_idle(controller, name)
-        before = first_step(build(controller, given)) if given and not idle else plain
+        needs_others = given and (not idle or name == "sampling.saturate")
+        before = first_step(build(controller, given)) if needs_others else plain
         assert alike(before, after) == idle, name
         assert any(f"{name} has no effect" in text for text in said) if idle else not said, name
 

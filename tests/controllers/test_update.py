@@ -16,6 +16,7 @@ from agents import (
     make_agent,
 )
 from agents.planning import PathIntegral
+from agents.racing.line import racing_line
 from agents.tuned import PRESETS
 from racing_env import Track, Vehicle
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge, outcome, robot
@@ -300,6 +301,36 @@ def test_assigning_a_setting_takes_effect(name, value):
 def test_any_other_assignment_that_is_meant_as_a_setting_names_update(kind, system, name):
     with pytest.raises((AttributeError, ValueError), match="update"):
         setattr(kind(system, **SMALL, **ON_ARRAYS), name, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("no_such_thing", 1),
+        ("u_max", [0.2]),
+        ("sigma", np.eye(2)),
+        ("propagaton", "unscented"),
+        ("running_cost", lambda x, u: 0),
+    ],
+)
+def test_an_unknown_attribute_that_could_be_a_setting_is_refused(name, value):
+    with pytest.raises(AttributeError, match=f"has no {name}; agent.update takes"):
+        setattr(BSSMPPI(robot(), **SMALL, **ON_ARRAYS), name, value)
+
+
+def test_after_a_warm_up_nothing_is_compiled_or_solved_and_nothing_has_changed(forbid_compiling):
+    env, belief = near_the_edge()
+    agent, cold = (make_agent("bss-mppi-fast", env, seed=0) for _ in range(2))
+    agent.warm_up(belief, {"cost.line_room": 0.4321}, {"track": "oval"})
+    assert agent.plan is None
+    assert agent.settings == cold.settings
+    forbid_compiling()
+    np.testing.assert_array_equal(agent.predict(belief)[0], cold.predict(belief)[0])
+    assert agent.plan.means.shape == (agent.horizon + 1, 8)
+    solved = racing_line.cache_info().misses
+    agent.update(**{"cost.line_room": 0.4321})
+    agent.update(track="oval")
+    assert racing_line.cache_info().misses == solved
 
 
 def test_an_agent_can_still_be_given_a_label():

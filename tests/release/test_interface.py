@@ -42,6 +42,7 @@ def test_a_command_takes_all_that_it_did(command, flags):
     assert list(interface.command_breaches(flags, interface.commands()[command])) == []
 
 
+@pytest.mark.filterwarnings("ignore:speed_limit=0 means no limit")  # Each default is given.
 @pytest.mark.parametrize("release", RECORDS)
 def test_built_in_names_and_keys_are_still_known(release):
     words = RECORDS[release]["words"]

@@ -133,3 +133,20 @@ def test_a_preset_whose_cost_alone_is_retuned_cannot_mix(run, tmp_path, monkeypa
     with pytest.raises(ValueError, match="the preset mppi-fast has been retuned"):
         run(case, [1], tmp_path)
     assert json.loads((tmp_path / "study.json").read_text()) == before
+
+
+@pytest.mark.parametrize(
+    ("case", "release"),
+    [
+        (Case("mppi", {"cost.speed_limit": 3}), "0.3.0"),
+        (Case("cem", {"cost": RacingCost(speed_limit=3)}), "0.3.0"),
+        (Case("mppi", {"cost.speed_limit": 3, "cost.target_speed": 3}), "0.1.0"),
+        (Case("mppi-fast", {"cost.speed_limit": 3}), "0.1.0"),
+        (Case("bss-mppi", {"propagation": "feedback"}, {"grip": (0.8, 1)}), "0.3.0"),
+        (Case("bss-mppi", {"propagation": "feedback"}), "0.1.0"),
+        (Case("bss-mppi", env={"grip": (0.8, 1)}), "0.1.0"),
+    ],
+)
+def test_only_the_cases_whose_results_were_corrected_cannot_be_resumed(case, release):
+    case = dataclasses.replace(case, settings={**case.settings, "compiled": False})
+    assert recipe.prepare(case).stored["racing-env"] == release
