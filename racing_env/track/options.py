@@ -9,7 +9,7 @@ from racing_env import checks
 
 #: What a file's points stand for, and how they are stored. `format` names one or the other.
 MEANINGS = ("centreline", "edges", "cones")
-ENCODINGS = ("table", "json", "yaml", "npy", "map", "geojson", "gpx", "kml")
+ENCODINGS = ("table", "json", "yaml", "npy", "map", "geojson", "gpx", "kml", "nmea", "vbo")
 
 
 @dataclass(frozen=True, kw_only=True)
