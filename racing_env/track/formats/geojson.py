@@ -3,6 +3,7 @@
 import re
 import reprlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from racing_env.track.formats.shapes import from_shapes
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.routes import Piece
 from racing_env.track.sources.source import Source
+from racing_env.track.survey import MAX_POINTS
 
 # How many lists enclose each line of a geometry.
 _NESTING = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
@@ -29,10 +31,12 @@ def matches(document: Any) -> bool:
 def read(path: Path, document: Any, options: FileOptions) -> Source:
     """Return the track among a document's geometries."""
     try:
-        shapes = list(_shapes(document, "", 0))
+        shapes = list(islice(_shapes(document, "", 0), MAX_POINTS + 1))
         system = str(((document.get("crs") or {}).get("properties") or {}).get("name", ""))
     except (AttributeError, KeyError, TypeError, ValueError, IndexError) as error:
         raise ValueError("not valid GeoJSON: a geometry lacks its lists of coordinates") from error
+    if len(shapes) > MAX_POINTS:
+        raise ValueError(f"more than the limit of {MAX_POINTS:,} points")
     if system and not system.endswith(("CRS84", "4326")) and options.columns is None:
         shapes = _in_degrees(shapes, system)
     return from_shapes(path, shapes, options)

@@ -52,7 +52,7 @@ def one_lap(points: Points, scale: float) -> tuple[Points, list[str]]:
     metre, notes = _metre(points, scale), []
     drift = min(PHONE_DRIFT * scale, polyline.extent(points) / 8)
     closed = points[0] == points[-1]
-    noise = roughness(points, SCATTER * metre)
+    noise = roughness(points, SCATTER * min(scale, 2 * metre))
     if noise > polyline.extent(points) / 12:
         raise ValueError(OUT_OF_ORDER)
     points, jumps = _without_jumps(points, max(metre, noise))

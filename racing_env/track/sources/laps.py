@@ -66,11 +66,8 @@ def first_lap(points: Points, tolerance: float, drift: float = 0.0) -> Lap | Non
             if sure.any()
         )[1]
     else:
-        # With little to go by, a wide tolerance may only trim a line that runs past its start.
-        for view, found in zip(views[1:], retraced[1:], strict=True):
-            found &= view.lengths > 0.6 * view.length
-        lengths = [view.lengths[found] for view, found in zip(views, retraced, strict=True)]
-        length = np.concatenate(lengths).max(initial=0)
+        length = _likeliest_length(views, retraced, drift)
+        # A line that merely ends near its start needs no trimming.
         for view, found in zip(views[1:], retraced[1:], strict=True):
             found &= view.ends < len(view.samples) - 1
     for view, *kinds in zip(views, retraced, repeated, strict=True):
@@ -78,6 +75,19 @@ def first_lap(points: Points, tolerance: float, drift: float = 0.0) -> Lap | Non
             for first in view.starts[found & (np.abs(view.lengths - length) < 0.2 * length)][:1]:
                 return view.lap(int(first))
     return None
+
+
+def _likeliest_length(views: list["_Loops"], loops: list[NDArray[np.bool_]], drift: float) -> float:
+    """Return the length of a lap where no loop is repeated, by a vote among some loops; or 0."""
+    # A line that closes is one lap, however close its stretches pass. In any other, a wide
+    # tolerance may only trim an overlap.
+    finest, wider = (0.8, 0.8) if views[-1].closes(3 * drift) else (0.0, 0.6)
+    votes = []
+    for rank, (view, found) in enumerate(zip(views, loops, strict=True)):
+        lengths = view.lengths[found & (view.lengths > (wider if rank else finest) * view.length)]
+        votes.append(lengths.repeat(2**rank))  # for samples that lie further apart
+    cast = np.concatenate(votes)
+    return float(np.quantile(cast, 0.6, method="higher")) if cast.size else 0.0
 
 
 class _Loops:
@@ -105,6 +115,12 @@ class _Loops:
         self.ends = self._returns[self.starts]
         self.lengths, self.length = (self.ends - self.starts) * tolerance / 2, distance[-1]
 
+    def closes(self, gap: float) -> bool:
+        """Tell whether the line ends within `gap` of its start, heading the same way."""
+        first, last = self.samples[:3], self.samples[-3:]
+        aligned = abs(np.angle((first[-1] - first[0]) * (last[-1] - last[0]).conjugate())) < 0.7
+        return bool(aligned and abs(last[-1] - first[0]) < gap)
+
     def retraced(self) -> NDArray[np.bool_]:
         """Mark the loops after which the line keeps to its earlier course for a quarter lap."""
         probes, sizes = self._probes(1 / 4)
@@ -115,6 +131,7 @@ class _Loops:
         probes, sizes = self._probes(1)
         apart = np.abs(self.samples[probes + sizes] - self.samples[probes])
         in_step = apart < self.tolerance + _SLIP * self.lengths[:, None]
+        in_step |= np.abs(self._returns[probes] - probes - sizes) < sizes / 10
         close = (self._returns[probes] > 0) & (self._misses[probes] < drift)
         seen = (probes[:, -1] - self.starts) / sizes[:, 0]
         # The less of the next lap there is, the more of it must be close.

@@ -27,7 +27,8 @@ def roughness(points: Points, tolerated: float) -> float:
 def denoised(points: Points, spacing: float) -> Points:
     """Return a smooth line through the means of the points over about `spacing`."""
     starts = spaced(points, spacing)
-    return _filtered(np.add.reduceat(points, starts) / np.diff(starts, append=len(points)))[0]
+    means = np.add.reduceat(points, starts) / np.diff(starts, append=len(points))
+    return _filtered(means.astype(complex))[0]
 
 
 def without_stops(points: Points, radius: float) -> Points:
