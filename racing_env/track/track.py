@@ -61,7 +61,7 @@ class Track:
         The file's content decides how it is read. docs/track-files.md describes each kind.
 
         Args:
-            path: a table, or a JSON, YAML, .npy, GeoJSON, GPX or KML file.
+            path: a table, or a JSON, YAML, .npy, GeoJSON, GPX, KML, NMEA or .vbo file.
             width: for each side, m, in place of the file's widths. `scale` does not apply to it.
             scale: multiplies the file's coordinates and widths.
             reverse: drive the other way round, from the same start.

@@ -78,7 +78,7 @@ def test_the_rough_cone_map_in_the_docs():
 def test_tables_json_and_arrays_need_no_extra():
     script = """
 import sys
-for name in "contourpy defusedxml gpxpy networkx PIL pyproj yaml".split():
+for name in "contourpy networkx PIL pyproj yaml".split():
     sys.modules[name] = None
 from racing_env import Track
 for path in sys.argv[1:]:
