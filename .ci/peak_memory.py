@@ -13,7 +13,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-INTERVAL = 0.5  # s
+INTERVAL = 1  # s
 #: Every descendant inherits this variable, even one that has left its parent.
 MARK = "RACING_PEAK_MEMORY"
 

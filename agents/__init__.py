@@ -1,20 +1,21 @@
 """Sampling controllers for RaceTrack-v0, and for any system stated as a `Problem`."""
 
-from agents.bss_mppi import BSSMPPI
-from agents.cem import CEM
-from agents.controller import Controller
-from agents.cvar_mppi import CVaRMPPI
-from agents.mppi import MPPI
-from agents.plan import Plan
-from agents.predictive_sampling import PredictiveSampling
+from agents.config.groups import Barrier, Repair, Sampling
+from agents.controllers.base import Controller
+from agents.controllers.bss_mppi import BSSMPPI
+from agents.controllers.cem import CEM
+from agents.controllers.cvar_mppi import CVaRMPPI
+from agents.controllers.mppi import MPPI
+from agents.controllers.predictive_sampling import PredictiveSampling
+from agents.controllers.shield_mppi import ShieldMPPI
+from agents.planning.plan import Plan
 from agents.problem import Problem
 from agents.racing import RacingCost, RacingTerms
 from agents.registry import make_agent
-from agents.settings import Barrier, Repair, Sampling
-from agents.shield_mppi import ShieldMPPI
 from agents.shielding import Shielded
-from agents.tracing.lookup import interpolate
-from racing_env.codegen.functions import Table
+from racing_env import _old_paths
+from racing_env.compiler.ir.functions import Table
+from racing_env.compiler.trace.lookup import interpolate
 
 __all__ = [
     "BSSMPPI",
@@ -36,3 +37,5 @@ __all__ = [
     "interpolate",
     "make_agent",
 ]
+
+__getattr__ = _old_paths.install(__name__)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from agents import BSSMPPI, RacingCost
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import Track
 
 FIRST_SEED = 100_000  # the settings were chosen on seeds below 10,000

@@ -13,12 +13,12 @@ from statistics import geometric_mean
 import numpy as np
 from tune_presets import retuned_file
 
+from agents.registry.tuned import PRESETS, Tuned
 from agents.study import Case, Pool, evaluate
 from agents.study.table import layout
-from agents.tuned import PRESETS, Tuned
 from agents.tuning.suite import env_of, standard_suite
-from racing_env.extras import require
-from racing_env.plots import save_figure
+from racing_env.support.extras import require
+from racing_env.support.plots import save_figure
 from racing_env.track import load_track
 
 FIRST_SEED, HERE = 300_000, Path(__file__).parent

@@ -13,9 +13,9 @@ import numpy as np
 from filter_calibration import interval
 from timing import machine
 
-from agents.pure_pursuit import PurePursuit
+from agents.controllers.pure_pursuit import PurePursuit
 from racing_env import Belief, Estimator
-from racing_env.codegen.functions import wrap_signed
+from racing_env.compiler.ir.functions import wrap_signed
 
 FIRST_SEED, RACES = 100_000, 20
 TICK, TICKS_PER_CYCLE, TICKS = 0.01, 5, 1500

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import stats
 
 from agents import BSSMPPI
-from agents.episode import drive
-from agents.pure_pursuit import PurePursuit
+from agents.base.episode import drive
+from agents.controllers.pure_pursuit import PurePursuit
 from racing_env import Belief, Grip, Track
-from racing_env.codegen.functions import wrap_signed
-from racing_env.state import OBSERVATION_SIZE
+from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.vehicle.state import OBSERVATION_SIZE
 
 SEEDS = range(100_000, 100_030)
 GRIP_RACES = 200

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from agents import BSSMPPI
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env.fitting import Fit, Log, fit_vehicle, plot_predictions
 from racing_env.fitting.channels import CHANNELS
 from racing_env.fitting.disturbance import coverage

@@ -15,7 +15,7 @@ from agents.learned.curve import plot_curves
 from agents.learned.laps import score
 from agents.study import table
 from agents.study.estimates import proportion
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
 
 SETTINGS = TrainingSettings(
     randomise="all", other_vehicles="autorally-dirt", edge_penalty=4, steps=30_000_000

@@ -16,11 +16,11 @@ from contest import FIRST_SEED, OURS
 from races import NUM_TRACKS, RACES, REPORTING, slower
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from agents.study import Case, Pool, evaluate
 from agents.study.table import layout
 from agents.tuning.suite import env_of, standard_suite
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 
 GENERALIST = "ppo-generalist"
 ON_THE_SUITE = OURS, "s-mppi-fast", "mppi-fast", GENERALIST, "ppo"

@@ -12,7 +12,7 @@ from agents.learned.curve import Curve, plot_curves
 from agents.learned.laps import score
 from agents.study import table
 from agents.study.estimates import proportion
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
 
 FIRST_SEED = 100_000
 

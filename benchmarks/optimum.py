@@ -14,11 +14,11 @@ import numpy as np
 from peers.car import OPERATORS
 
 from agents import make_agent
-from agents.episode import drive
-from racing_env.codegen.symbol import Symbol
-from racing_env.extras import require
-from racing_env.state import State
+from agents.base.episode import drive
+from racing_env.compiler.ir.symbol import Symbol
+from racing_env.support.extras import require
 from racing_env.vehicle import dynamics
+from racing_env.vehicle.state import State
 
 casadi = require("casadi", "peers")
 FIRST_SEED, SUBSTEPS, ROUNDING = 100_000, 12, 1e-4

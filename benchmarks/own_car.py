@@ -16,9 +16,9 @@ import numpy as np
 from scipy import stats
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import Track, Vehicle
-from racing_env.codegen.jit import target
+from racing_env.compiler.runtime.jit import target
 from racing_env.track import load_track
 
 example = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples/own_car.py")))

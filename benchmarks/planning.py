@@ -19,8 +19,8 @@ from timing import SEED, by_turns, machine, on_threads, on_torch_threads, replay
 from agents import make_agent
 from agents.study.paper.design import TABLE
 from agents.study.table import layout
-from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.support.extras import require
+from racing_env.support.files import atomic_path
 
 OURS, ALONE = "racing-env", "one thread"
 #: The median relative error of a peer's costs must be below this.

@@ -16,12 +16,12 @@ import numpy as np
 from timing import SEED, by_turns, machine, medians, on_threads, replay
 
 from agents import BSSMPPI, MPPI, ShieldMPPI, make_agent
-from agents.bss_mppi import PROPAGATIONS
+from agents.controllers.bss_mppi import PROPAGATIONS
 from agents.registry import ALL_CONTROLLERS
-from agents.tuned import PRESETS
+from agents.registry.tuned import PRESETS
 from agents.viewing.plans import overlay_of
-from racing_env.codegen.jit import Call, Kernel, aligned, target
-from racing_env.codegen.rows import Buffer, RowProgram
+from racing_env.compiler.ir.rows import Buffer, RowProgram
+from racing_env.compiler.runtime.jit import Call, Kernel, aligned, target
 
 ENV, OBSERVATIONS = replay()
 

@@ -19,7 +19,7 @@ import numpy as np
 from timing import SEED, machine
 
 from agents import BSSMPPI, MPPI, Problem, interpolate
-from agents.bss_mppi import PROPAGATIONS
+from agents.controllers.bss_mppi import PROPAGATIONS
 from agents.study.table import layout
 from racing_env import GaussianNoise
 

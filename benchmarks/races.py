@@ -15,7 +15,7 @@ from agents.study import Case, Pool, evaluate
 from agents.study.estimates import proportion
 from agents.study.table import layout
 from racing_env import Opponent
-from racing_env.state import OBSERVATION_SIZE
+from racing_env.vehicle.state import OBSERVATION_SIZE
 
 OURS, RIVAL = "bss-mppi-fast", "s-mppi-fast"
 #: The first track and seed for the results, and for matching the rival's pace to ours.

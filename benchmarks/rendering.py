@@ -15,7 +15,7 @@ import numpy as np
 from agents.viewing.plans import overlay_of
 from agents.viewing.race import Race
 from racing_env import Track
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 
 BUDGET = 10.0  # ms
 ALL = ["bss-mppi", "s-mppi", "mppi"]

@@ -12,8 +12,8 @@ import numba
 import numpy as np
 
 from agents import BSSMPPI
-from agents.backends.cpu.threads import max_threads
-from agents.episode import drive
+from agents.base.episode import drive
+from racing_env.compiler.runtime.cpu.threads import max_threads
 
 SEED = 100_000
 Planner = Callable[[np.ndarray], object]

@@ -15,7 +15,7 @@ import gymnasium as gym
 import numpy as np
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import Track, Vehicle
 
 FIRST_SEED = 100_000  # the settings were chosen on seeds below 10,000

@@ -13,9 +13,9 @@ from scipy import stats
 from timing import machine
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import Belief, Track
-from racing_env.codegen.functions import wrap_signed
+from racing_env.compiler.ir.functions import wrap_signed
 from racing_env.traffic import forecast
 from racing_env.traffic.tables import tables_of
 

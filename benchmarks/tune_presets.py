@@ -8,8 +8,8 @@ agents/presets and benchmarks/tuned.
 import argparse
 from pathlib import Path
 
+from agents.registry.tuned import PRESETS, Tuned
 from agents.study import Pool
-from agents.tuned import PRESETS, Tuned
 from agents.tuning import Budget, Effort, tune
 from agents.tuning.suite import standard_suite
 

@@ -7,10 +7,10 @@ It uses seeds below 10,000 only. Nothing is timed, so the result repeats.
 import argparse
 import math
 
+from agents.controllers.pure_pursuit import PurePursuit
 from agents.learned.laps import Score, score
-from agents.pure_pursuit import PurePursuit
-from racing_env.extras import require
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.support.extras import require
 
 RANGES = {
     "lookahead": (0.2, 4.0),

@@ -11,9 +11,9 @@ import re
 import textwrap
 from pathlib import Path
 
-from racing_env.env import RaceTrackEnv
-from racing_env.files import atomic_path
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.support.files import atomic_path
 
 PAGE = Path(__file__).with_name("api.md")
 MODULES = {
@@ -29,7 +29,7 @@ MODULES = {
     "racing_env.track": "loading a track",
     "racing_env.vehicle": "loading a vehicle",
     "racing_env.traffic": "obstacles, opponents, and the forecast of their motion",
-    "racing_env.parallel_env": "the PettingZoo env",
+    "racing_env.envs.parallel": "the PettingZoo env",
     "racing_env.fitting": "fitting a vehicle to logs",
     "racing_env.render": "drawing and recording",
 }

@@ -11,8 +11,8 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecMonitor
 
 from agents import BSSMPPI
+from agents.controllers.pure_pursuit import PurePursuit
 from agents.learned import SB3VecEnv, TrainingSettings, load_policy, train
-from agents.pure_pursuit import PurePursuit
 
 steps, laps = (16_000, 1) if os.environ.get("QUICK") else (1_000_000, 8)
 folder = Path("runs/example")

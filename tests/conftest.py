@@ -8,9 +8,9 @@ from types import ModuleType, SimpleNamespace
 import pytest
 from hypothesis import settings
 
-from agents.backends.cpu import threads
-from agents.backends.cuda import device
 from agents.cli import main
+from racing_env.compiler.runtime.cpu import threads
+from racing_env.compiler.runtime.cuda import device
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("MPLBACKEND", "Agg")

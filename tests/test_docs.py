@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.bss_mppi import PROPAGATIONS
-from agents.keywords import declared
+from agents.config.keywords import declared
+from agents.controllers.bss_mppi import PROPAGATIONS
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Track
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from racing_env import extras
+from racing_env.support import extras
 
 ROOT = Path(__file__).parents[1]
 

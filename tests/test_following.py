@@ -10,9 +10,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecMonitor
 
 from agents import make_agent
+from agents.following.envs import scenario_of, scenarios_of
 from agents.learned import FeatureObservation, SB3VecEnv, VectorFeatureObservation
 from agents.learned.shaping import TrainingTask
-from agents.scenario import scenario_of, scenarios_of
 from racing_env import Track
 
 ENV = "racing_env:RaceTrack-v0"

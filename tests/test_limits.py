@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import pytest
 
 from agents.learned import load_policy, network
+from agents.registry.tuned import Tuned
 from agents.study import Case, Pool, evaluate, grid
-from agents.tuned import Tuned
 from racing_env import Vehicle
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 from racing_env.tabular import read_table, table
 from tests.study.drivers import ON_RING, Follower
 

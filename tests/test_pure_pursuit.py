@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 from agents import make_agent
+from agents.controllers.pure_pursuit import PurePursuit, speed_profile
 from agents.learned.laps import score
-from agents.pure_pursuit import PurePursuit, speed_profile
 from racing_env import Track, Vehicle
-from racing_env.road import Road
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.track.road import Road
 
 OVAL = Track.from_sections([[20, 8, 180]] * 2)
 

@@ -13,7 +13,7 @@ import typer
 
 from agents.cli import commands
 from agents.cli.flags import StrictCommand, UnusedFlagWarning
-from racing_env.fonts import printable
+from racing_env.support.fonts import printable
 
 
 def _print_version(wanted: bool) -> None:

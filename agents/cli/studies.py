@@ -23,7 +23,7 @@ from agents.study.cases import Case, check_count, grid
 from agents.study.identity import fingerprint
 from agents.study.recipe import ENV_SETTINGS, is_factory, is_for_env, prepare
 from agents.study.results import Results
-from racing_env import checks
+from racing_env.support import checks
 
 #: Checking this many cases takes some seconds.
 MANY_CASES = 100

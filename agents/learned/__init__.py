@@ -6,7 +6,7 @@ from agents.learned.features import FeatureObservation, VectorFeatureObservation
 from agents.learned.policy import load_policy
 from agents.learned.settings import TrainingSettings
 from agents.learned.training import train
-from racing_env.extras import require
+from racing_env.support.extras import require
 
 if TYPE_CHECKING:
     from agents.learned.sb3.adapter import SB3VecEnv

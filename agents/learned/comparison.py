@@ -9,8 +9,8 @@ from typing import Any
 from agents.registry import ALL_CONTROLLERS
 from agents.study import Case, Results, Summary, grid, table
 from agents.study.cases import as_cases
-from racing_env.extras import require
-from racing_env.plots import plain_legend, save_figure
+from racing_env.support.extras import require
+from racing_env.support.plots import plain_legend, save_figure
 
 _MARKERS = "os^DvPX*"
 

@@ -4,9 +4,9 @@ import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from racing_env.extras import require
-from racing_env.files import atomic_path
-from racing_env.plots import plain_legend, save_figure
+from racing_env.support.extras import require
+from racing_env.support.files import atomic_path
+from racing_env.support.plots import plain_legend, save_figure
 
 FORMAT_VERSION = 1
 #: One row a checkpoint: `steps`, `cpu_seconds` and the fields of a `Score`.

@@ -10,12 +10,12 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from agents.scenario import scenarios_of
-from agents.scenario.following import ByRace
-from racing_env.codegen.functions import Table, wrap_signed
-from racing_env.observation import SLOT_SIZE, Layout
-from racing_env.scenario import Scenario
-from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State
+from agents.following.envs import scenarios_of
+from agents.following.watch import ByRace
+from racing_env.compiler.ir.functions import Table, wrap_signed
+from racing_env.race.observation import SLOT_SIZE, Layout
+from racing_env.race.scenario import Scenario
+from racing_env.vehicle.state import OBSERVATION_SIZE, STATE_SIZE, State
 
 #: Saved with every policy. Any change to the features or their scales needs a new name.
 FEATURE_SET = "belief-and-map-v1"

@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from agents.base.observations import rearranged
 from agents.learned import race_features
 from agents.learned.race_features import LAYOUT, Race, View
 from agents.learned.shaping import REWARD_SCALE, stall_penalty
-from agents.observations import rearranged
-from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.scenario import Scenario
+from racing_env.vehicle.state import ACTION_SIZE
 
 #: The zone beside an edge or another body in which a step costs: metres, plus so many times a
 #: step's noise on the car's place, plus so many seconds at that on its velocity.

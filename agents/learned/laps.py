@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.reactive import ReactiveAgent
-from racing_env.vector_env import RaceTrackVectorEnv
+from agents.following.reactive import ReactiveAgent
+from racing_env.envs.vector import RaceTrackVectorEnv
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from numpy.lib.npyio import NpzFile
 from agents.learned import race_features
 from agents.learned.features import count_features, feature_set, layout_of
 from agents.learned.scope import Scope
-from racing_env import checks
-from racing_env.files import atomic_path, expanded
-from racing_env.observation import Layout
-from racing_env.state import ACTION_SIZE
+from racing_env.race.observation import Layout
+from racing_env.support import checks
+from racing_env.support.files import atomic_path, expanded
+from racing_env.vehicle.state import ACTION_SIZE
 
 FORMAT_VERSION = 1
 #: Of a policy's or a model's file, once it is unpacked.

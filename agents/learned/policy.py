@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from agents.base.observations import episode_starts
+from agents.following.reactive import ReactiveAgent
+from agents.following.watch import ByRace
 from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
 from agents.learned.race_features import Race, View
 from agents.learned.scope import Scope
-from agents.observations import episode_starts
-from agents.reactive import ReactiveAgent
 from agents.registry import POLICIES
-from agents.scenario.following import ByRace
-from racing_env import checks
-from racing_env.extras import require
-from racing_env.files import expanded
-from racing_env.observation import Layout
-from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE
+from racing_env.race.observation import Layout
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
+from racing_env.support.extras import require
+from racing_env.support.files import expanded
+from racing_env.vehicle.state import ACTION_SIZE
 
 SHIPPED = {name: Path(__file__).with_name(f"{name}.npz") for name in POLICIES}
 

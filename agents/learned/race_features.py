@@ -11,14 +11,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from racing_env.codegen.functions import wrap_signed
-from racing_env.concurrency import cached_property
-from racing_env.observation import OTHER_STATE_SIZE, SLOT_SIZE, Layout
-from racing_env.scenario import Scenario, noise_of
-from racing_env.state import OBSERVATION_SIZE, STATE_SIZE, State
+from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.race.observation import OTHER_STATE_SIZE, SLOT_SIZE, Layout
+from racing_env.race.scenario import Scenario, noise_of
+from racing_env.support.concurrency import cached_property
 from racing_env.track import Track
 from racing_env.traffic.bodies import extents
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.state import OBSERVATION_SIZE, STATE_SIZE, State
 
 #: Saved with every policy. Any change to the features or their scales needs a new name.
 FEATURE_SET = "whole-race-v1"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from racing_env import checks
-from racing_env.scenario import Scenario, noise_of
+from racing_env.race.scenario import Scenario, noise_of
+from racing_env.support import checks
 from racing_env.vehicle.dynamics import figures_of
 
 Ranges = Mapping[str, tuple[float, float]]

@@ -5,8 +5,8 @@ import shlex
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from racing_env import checks
-from racing_env.grip import Grip
+from racing_env.race.grip import Grip
+from racing_env.support import checks
 from racing_env.traffic.settings import as_text, read_traffic
 from racing_env.vehicle.disturbance import check_noise_setting
 

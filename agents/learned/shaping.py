@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.scenario.following import ByRace
-from racing_env.road import Road
-from racing_env.state import State
+from agents.following.watch import ByRace
+from racing_env.track.road import Road
+from racing_env.vehicle.state import State
 
 #: Brings returns to a size that a freshly initialised value network can reach.
 REWARD_SCALE = 0.1

@@ -10,13 +10,14 @@ import numpy as np
 
 from agents.learned.scope import Scope
 from agents.learned.settings import TrainingSettings
-from racing_env import GaussianNoise, Opponent, Track, Vehicle
-from racing_env.races import Entry
-from racing_env.scenario import Scenario, noise_of
-from racing_env.traffic.settings import STYLES
+from racing_env.envs.assignments import Entry
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.scenario import Scenario, noise_of
+from racing_env.track import Track
+from racing_env.traffic.settings import STYLES, Opponent
 from racing_env.traffic.world import check_traffic
-from racing_env.vector_env import RaceTrackVectorEnv
-from racing_env.vehicle import load_vehicle
+from racing_env.uncertainty.noise import GaussianNoise
+from racing_env.vehicle import Vehicle, load_vehicle
 from racing_env.vehicle.disturbance import physical_std
 
 #: Random tracks have these multiples of the given track's length and width, and so many corners.

@@ -31,7 +31,7 @@ from agents.planning.safety import BarrierCost, CollisionCost, Safety, TailCost
 from agents.planning.samplers import Gaussian, Sampler
 from agents.planning.task import Parts
 from agents.planning.updates import BestSample, Elites, PathIntegral, Update
-from racing_env.codegen.loops import each, least, repeat, select, total
+from racing_env.compiler.ir.loops import each, least, repeat, select, total
 
 __all__ = [
     "BarrierCost",

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 from agents.planning import regulator
 from agents.planning.propagation import Particles, Prediction, Undisturbed, moments
-from racing_env import checks
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import each, each_in_turn, repeat, select
-from racing_env.codegen.memory import Points
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.linalg import dot
+from racing_env.compiler.ir.loops import each, each_in_turn, repeat, select
+from racing_env.compiler.ir.memory import Points
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

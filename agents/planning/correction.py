@@ -9,10 +9,10 @@ import numpy as np
 from agents.planning import regulator
 from agents.planning.propagation import Prediction, Undisturbed
 from agents.planning.samplers import Gaussian
-from racing_env import checks
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.loops import each, repeat, select
-from racing_env.codegen.memory import Array
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.loops import each, repeat, select
+from racing_env.compiler.ir.memory import Array
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from agents.backends.array import ArrayBackend
-from agents.backends.cpu import CpuBackend
-from agents.backends.cuda import device as gpu
-from agents.backends.cuda.backend import CudaBackend
 from agents.planning import self_check
 from agents.planning.planner import Planner
 from agents.planning.task import Task
 from agents.planning.values import Inputs
-from racing_env import checks
-from racing_env.codegen.symbol import RecordingError
+from racing_env.compiler.ir.symbol import RecordingError
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.cpu import CpuBackend
+from racing_env.compiler.runtime.cuda import device as gpu
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
+from racing_env.support import checks
 
 #: The simulated steps, M·N·K over a batch, from which "auto" takes a GPU. This is an estimate: two
 #: cores do that much for the car in the 0.2 ms or so that a GPU is assumed to need for any step.

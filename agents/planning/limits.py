@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.planning.model import Model
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.gradient import linearise
-from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import repeat, select
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.gradient import linearise
+from racing_env.compiler.ir.linalg import dot
+from racing_env.compiler.ir.loops import repeat, select
 
 #: One linear constraint takes one sweep. Those that are curved or meet at an angle take more.
 SWEEPS = 10

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from agents.planning.values import Group
-from racing_env import NoiseModel
-from racing_env.codegen.dense import variances
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.gradient import linearise
-from racing_env.codegen.linalg import Matrix
-from racing_env.concurrency import cached_property
+from racing_env.compiler.ir.dense import variances
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.gradient import linearise
+from racing_env.compiler.ir.linalg import Matrix
+from racing_env.support.concurrency import cached_property
+from racing_env.uncertainty.noise import NoiseModel
 
 
 class Source(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.planning.planner import Snapshot
 from agents.planning.replay import Replay
-from racing_env.concurrency import cached_property
+from racing_env.support.concurrency import cached_property
 
 NUM_PATHS = 48
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.backends.array import ArrayBackend, row_of
-from agents.backends.base import Backend, Memory, Pass
 from agents.planning.part import Part
 from agents.planning.replay import Replay
 from agents.planning.step import Step, shapes_of
 from agents.planning.task import Task
 from agents.planning.values import Group, Inputs, pack
-from racing_env.codegen.functions import Table
+from racing_env.compiler.ir.functions import Table
+from racing_env.compiler.runtime.array import ArrayBackend, row_of
+from racing_env.compiler.runtime.backend import Backend, Memory, Pass
 
 #: A batch times its rollouts' storage may hold this many numbers.
 MAX_BATCH_NUMBERS = 100_000_000

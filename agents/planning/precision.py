@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from agents.backends.array import memory_of
 from agents.planning.planner import Planner, Snapshot
 from agents.planning.step import Step
+from racing_env.compiler.runtime.array import memory_of
 
 #: States and costs below these sizes are never looked at closely.
 LARGE_STATE, LARGE_COST = 1e4, 1e5

@@ -11,13 +11,13 @@ import numpy as np
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.values import Group
-from racing_env import checks
-from racing_env.codegen.dense import transformed
-from racing_env.codegen.functions import Component, Vector, normals
-from racing_env.codegen.gradient import linearise
-from racing_env.codegen.linalg import Matrix, cholesky, dot, lower_pairs, triangle
-from racing_env.codegen.loops import each, select, total
-from racing_env.codegen.memory import Points
+from racing_env.compiler.ir.dense import transformed
+from racing_env.compiler.ir.functions import Component, Vector, normals
+from racing_env.compiler.ir.gradient import linearise
+from racing_env.compiler.ir.linalg import Matrix, cholesky, dot, lower_pairs, triangle
+from racing_env.compiler.ir.loops import each, select, total
+from racing_env.compiler.ir.memory import Points
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.graph import current_graph
-from racing_env.codegen.loops import least, repeat, select, total
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.graph import current_graph
+from racing_env.compiler.ir.loops import least, repeat, select, total
 
 #: Enough to take a search across all of float32's range down to its last digits.
 BISECTIONS = 32

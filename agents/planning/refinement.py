@@ -12,11 +12,11 @@ from agents.planning.part import Part
 from agents.planning.propagation import Undisturbed
 from agents.planning.safety import barrier, shortfall
 from agents.planning.values import Group
-from racing_env import checks
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import each, repeat, select, total, when
-from racing_env.codegen.memory import Array
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.linalg import dot
+from racing_env.compiler.ir.loops import each, repeat, select, total, when
+from racing_env.compiler.ir.memory import Array
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

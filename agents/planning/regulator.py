@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents.planning.propagation import Prediction, Undisturbed
-from racing_env.codegen.dense import DenseMatrix
-from racing_env.codegen.functions import Component, Vector, normals
-from racing_env.codegen.linalg import cholesky, dot, solve_factored
-from racing_env.codegen.loops import each, each_in_turn, repeat, select, total
+from racing_env.compiler.ir.dense import DenseMatrix
+from racing_env.compiler.ir.functions import Component, Vector, normals
+from racing_env.compiler.ir.linalg import cholesky, dot, solve_factored
+from racing_env.compiler.ir.loops import each, each_in_turn, repeat, select, total
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

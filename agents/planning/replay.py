@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.backends.array import ArrayBackend
-from agents.backends.base import Backend, Memory, Pass
-from agents.backends.cpu import CpuBackend
 from agents.planning.propagation import Prediction
 from agents.planning.step import Choice, Step
 from agents.planning.task import Task
 from agents.planning.values import Group
-from racing_env.codegen.functions import Component
-from racing_env.codegen.linalg import MAX_UNROLLED_SIZE, lower_pairs, pack
-from racing_env.codegen.loops import each, repeat, select
-from racing_env.concurrency import fork_safe_lock
+from racing_env.compiler.ir.functions import Component
+from racing_env.compiler.ir.linalg import MAX_UNROLLED_SIZE, lower_pairs, pack
+from racing_env.compiler.ir.loops import each, repeat, select
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.backend import Backend, Memory, Pass
+from racing_env.compiler.runtime.cpu import CpuBackend
+from racing_env.support.concurrency import fork_safe_lock
 
 if TYPE_CHECKING:
     from agents.planning.planner import Snapshot

@@ -13,10 +13,10 @@ from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.propagation import Prediction
 from agents.planning.ranking import smallest
-from racing_env import checks
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.loops import each, select, total
-from racing_env.codegen.memory import Points
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.loops import each, select, total
+from racing_env.compiler.ir.memory import Points
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

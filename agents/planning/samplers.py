@@ -11,10 +11,10 @@ import numpy as np
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.values import Group
-from racing_env import checks
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.linalg import dot, pack, square, triangle
-from racing_env.codegen.loops import select
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.linalg import dot, pack, square, triangle
+from racing_env.compiler.ir.loops import select
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.backends.array import ArrayBackend
-from agents.backends.cuda.backend import CudaBackend
 from agents.planning.model import Model
 from agents.planning.planner import Planner
 from agents.planning.propagation import Particles
@@ -18,8 +16,10 @@ from agents.planning.refinement import GradientRepair
 from agents.planning.safety import BarrierCost
 from agents.planning.task import Parts, Task
 from agents.planning.updates import PathIntegral
-from racing_env import GaussianNoise
-from racing_env.codegen.functions import Component, Vector
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
+from racing_env.uncertainty.noise import GaussianNoise
 
 #: The largest difference that passes, as a share of the largest value compared.
 TOLERANCE = 2e-3

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.backends.base import Memory
 from agents.planning import limits
 from agents.planning.propagation import Prediction, Undisturbed
 from agents.planning.task import Parts, Task
 from agents.planning.values import Group, unpack
-from racing_env.codegen.functions import Component, Vector, normals
-from racing_env.codegen.graph import is_exactly
-from racing_env.codegen.linalg import Matrix, dot
-from racing_env.codegen.loops import each, each_kept, repeat, select, total, when
+from racing_env.compiler.ir.functions import Component, Vector, normals
+from racing_env.compiler.ir.graph import is_exactly
+from racing_env.compiler.ir.linalg import Matrix, dot
+from racing_env.compiler.ir.loops import each, each_kept, repeat, select, total, when
+from racing_env.compiler.runtime.backend import Memory
 
 #: Each part of the generator's key is below this, so that float32 holds it exactly.
 KEY_RANGE = 2**24

@@ -14,7 +14,7 @@ from agents.planning.safety import CollisionCost, Safety
 from agents.planning.samplers import Gaussian, Sampler
 from agents.planning.updates import PathIntegral, Update
 from agents.planning.values import Group
-from racing_env import checks
+from racing_env.support import checks
 
 MAX_SAMPLES, MAX_HORIZON, MAX_ROLLOUTS, MAX_ITERATIONS = 1_000_000, 500, 10_000_000, 100
 

@@ -10,10 +10,10 @@ import numpy as np
 from agents.planning.part import Part
 from agents.planning.ranking import bisect, smallest
 from agents.planning.samplers import Sampler
-from racing_env import checks
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import least, select, total
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.linalg import dot
+from racing_env.compiler.ir.loops import least, select, total
+from racing_env.support import checks
 
 #: `effective_share` is met by this many bisections of log λ, between λ and this many times λ.
 BISECTIONS, TEMPERATURE_RANGE = 14, 1e6

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.backends.base import Memory
-from racing_env.codegen.functions import Lookup, Table
+from racing_env.compiler.ir.functions import Lookup, Table
+from racing_env.compiler.runtime.backend import Memory
 
 Group = Mapping[str, Any]
 Inputs = dict[str, np.ndarray]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from racing_env import checks
+from racing_env.support import checks
 
 
 class _NoLimit(float):

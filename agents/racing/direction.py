@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from racing_env import checks
-from racing_env.state import STATE_SIZE, State
+from racing_env.support import checks
+from racing_env.vehicle.state import STATE_SIZE, State
 
 #: The car is looked at every so many steps, and must go backwards at this many looks in a row.
 INTERVAL, LOOKS = 16, 4

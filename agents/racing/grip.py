@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from racing_env.codegen.functions import Component
-from racing_env.observation import GripEstimate
+from racing_env.compiler.ir.functions import Component
+from racing_env.race.observation import GripEstimate
 
 #: The speed limit backs off by this share of ν. The rollouts allow for the uncertainty as well.
 BACK_OFF_SHARE = 0.5

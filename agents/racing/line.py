@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env import Track, Vehicle
+from racing_env.track import Track
+from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
 from racing_env.vehicle.performance import (
     brake_in_time,

@@ -7,8 +7,9 @@ import numpy as np
 
 from agents.racing.cost import RacingCost
 from agents.racing.line import Line, racing_line, speed_limits, speed_profile
-from racing_env import Track, Vehicle
-from racing_env.files import atomic_path
+from racing_env.support.files import atomic_path
+from racing_env.track import Track
+from racing_env.vehicle import Vehicle
 
 FORMAT = 1
 

@@ -12,25 +12,26 @@ import numpy as np
 from agents.planning.model import Model, Source, backed_off
 from agents.planning.task import MAX_HORIZON
 from agents.planning.values import Group
+from agents.problem.model import Functions
 from agents.racing import grip, objective, traffic
 from agents.racing.cost import RacingCost, RacingTerms
 from agents.racing.noise import OnRoad, WithGripError
 from agents.racing.objective import Scales
-from agents.tracing.model import Functions
-from agents.tracing.parameters import Parameters
-from racing_env import GaussianNoise, Track, Vehicle
-from racing_env.codegen.functions import Component, Vector, wrap_signed
-from racing_env.codegen.graph import is_exactly
-from racing_env.codegen.linalg import Matrix
-from racing_env.codegen.loops import select
-from racing_env.concurrency import cached_property
-from racing_env.grip import Grip, at_most_grip
-from racing_env.grip_filter import on_surface
-from racing_env.road import Road, road_of
-from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
+from racing_env.compiler.ir.functions import Component, Vector, wrap_signed
+from racing_env.compiler.ir.graph import is_exactly
+from racing_env.compiler.ir.linalg import Matrix
+from racing_env.compiler.ir.loops import select
+from racing_env.compiler.trace.parameters import Parameters
+from racing_env.race.grip import Grip, at_most_grip
+from racing_env.race.grip_filter import on_surface
+from racing_env.race.scenario import Scenario
+from racing_env.support.concurrency import cached_property
+from racing_env.track import Track
+from racing_env.track.road import Road, road_of
 from racing_env.traffic.motion import Motion, Swing, standard_deviations
-from racing_env.vehicle import dynamics
+from racing_env.uncertainty.noise import GaussianNoise
+from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
 
 #: The steps that "auto" plans for the AutoRally on its track, and the fewest and the most.
 USUAL_HORIZON, HORIZON_RANGE = 25, (22, 40)

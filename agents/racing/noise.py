@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from racing_env import NoiseModel
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.linalg import Matrix
-from racing_env.road import Road
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.linalg import Matrix
+from racing_env.track.road import Road
+from racing_env.uncertainty.noise import NoiseModel
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,16 @@ import numpy as np
 from agents.planning.values import Group
 from agents.racing.cost import RacingCost
 from agents.racing.line import COASTING, deceleration, half_width, racing_line, speed_limits
-from racing_env import Track, Vehicle
-from racing_env.codegen.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
-from racing_env.codegen.graph import is_exactly
-from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import select
-from racing_env.grip import Grip
-from racing_env.road import Road
-from racing_env.scenario import Scenario, noise_of
-from racing_env.state import State
+from racing_env.compiler.ir.functions import Component, Table, cos_sin, rsqrt, wrap, wrap_signed
+from racing_env.compiler.ir.graph import is_exactly
+from racing_env.compiler.ir.linalg import dot
+from racing_env.compiler.ir.loops import select
+from racing_env.race.grip import Grip
+from racing_env.race.scenario import Scenario, noise_of
+from racing_env.track import Track
+from racing_env.track.road import Road
+from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import State
 
 #: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
 SPEED_LIMIT_WEIGHT = 10.0

@@ -3,9 +3,10 @@
 from agents.problem import Problem
 from agents.racing.cost import RacingCost
 from agents.racing.model import CarModel, corridor_barrier
-from racing_env import Vehicle, checks
-from racing_env.scenario import Scenario
-from racing_env.state import OBSERVATION_SIZE, STATE_SIZE
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
+from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import OBSERVATION_SIZE, STATE_SIZE
 
 
 def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Problem:

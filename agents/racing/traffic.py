@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector, wrap_signed
-from racing_env.codegen.linalg import Matrix
-from racing_env.codegen.loops import each, repeat, select
-from racing_env.codegen.memory import Array
-from racing_env.observation import SLOT_SIZE, Layout, Other
-from racing_env.road import Road
-from racing_env.state import State
+from racing_env.compiler.ir.functions import Component, Vector, wrap_signed
+from racing_env.compiler.ir.linalg import Matrix
+from racing_env.compiler.ir.loops import each, repeat, select
+from racing_env.compiler.ir.memory import Array
+from racing_env.race.observation import SLOT_SIZE, Layout, Other
+from racing_env.track.road import Road
 from racing_env.traffic.bodies import extents
 from racing_env.traffic.motion import Motion, Swing, forecast
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.state import State
 
 #: The distance to a zone that does not count, m.
 FAR = 1e4

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import keywords
-from agents.bss_mppi import BSSMPPI
-from agents.observations import as_array
+from agents.base.observations import as_array
+from agents.config import keywords
+from agents.controllers.bss_mppi import BSSMPPI
+from agents.following.envs import scenarios_of
 from agents.planning import ClosedLoop, Model, Parts
 from agents.problem import Problem
 from agents.racing import RacingCost
 from agents.racing.model import CarModel
-from agents.scenario import scenarios_of
+from agents.registry.tuned import PRESETS, Tuned
 from agents.shielding.parts import CheckedBarrier, Committed, NearestSafe, Proposing
-from agents.tuned import PRESETS, Tuned
-from racing_env import checks
+from racing_env.support import checks
 from racing_env.traffic.motion import standard_deviations
 
 SETTINGS = {"risk": 5e-4, "propagation": "closed-loop"}

@@ -18,10 +18,10 @@ from agents.planning.propagation import Prediction
 from agents.planning.refinement import Refinement
 from agents.planning.safety import BarrierCost, barrier
 from agents.planning.samplers import Normals
-from racing_env.codegen.functions import Component, Vector
-from racing_env.codegen.linalg import dot
-from racing_env.codegen.loops import each, least, repeat, select
-from racing_env.codegen.memory import Array
+from racing_env.compiler.ir.functions import Component, Vector
+from racing_env.compiler.ir.linalg import dot
+from racing_env.compiler.ir.loops import each, least, repeat, select
+from racing_env.compiler.ir.memory import Array
 
 if TYPE_CHECKING:
     from agents.planning.step import Step

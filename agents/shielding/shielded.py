@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.controller import Controller
-from agents.plan import Plan
-from agents.registry import Agent
+from agents.base.protocol import Agent
+from agents.controllers.base import Controller
+from agents.planning.plan import Plan
 from agents.shielding.filter import Intervention, SafetyFilter
 
 

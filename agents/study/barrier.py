@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.bss_mppi import BACK_OFFS, DEFAULT_RISK
+from agents.config.groups import Barrier
+from agents.controllers.bss_mppi import BACK_OFFS, DEFAULT_RISK
 from agents.planning.propagation import Prediction
 from agents.planning.safety import barrier, shortfall
 from agents.racing.model import CarModel, RacingCost
-from agents.settings import Barrier
-from racing_env import Belief
-from racing_env.scenario import Scenario
+from racing_env.race.belief import Belief
+from racing_env.race.scenario import Scenario
 
 #: β and ε are BSS-MPPI's defaults, whatever the agent's own.
 YARDSTICK = {"decay": Barrier().decay, "risk": DEFAULT_RISK}

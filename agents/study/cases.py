@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.registry import Agent
+from agents.base.protocol import Agent
 from agents.study.identity import MAX_LISTED, describe, fingerprint
-from racing_env import checks
-from racing_env.grip import Grip
+from racing_env.race.grip import Grip
+from racing_env.support import checks
 
 AgentSource = str | os.PathLike[str] | Callable[..., Agent]
 #: Every case is built once before the first lap, to find mistakes, so more would take minutes.

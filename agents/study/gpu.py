@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from agents.backends.cuda import nvrtc
-from agents.backends.cuda.backend import CudaBackend
-from agents.bss_mppi import BSSMPPI, PROPAGATIONS
-from agents.controller import Controller
-from agents.mppi import MPPI
+from agents.controllers.base import Controller
+from agents.controllers.bss_mppi import BSSMPPI, PROPAGATIONS
+from agents.controllers.mppi import MPPI
 from agents.planning.devices import simulated_steps
 from agents.planning.planner import Planner
 from agents.registry import ALL_CONTROLLERS
+from racing_env.compiler.runtime.cuda import nvrtc
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
 
 #: Every form that the kernels take.
 VARIANTS: dict[str, Callable[..., Controller]] = {

@@ -18,8 +18,8 @@ import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 
 from agents.study.first_release import FIELDS
-from racing_env import Track
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
+from racing_env.track import Track
 
 #: A list or an array with more entries stands as its digest.
 MAX_LISTED = 16

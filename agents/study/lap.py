@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.controller import Controller
-from agents.episode import drive, outcome
-from agents.registry import Agent
+from agents.base.episode import drive, outcome
+from agents.base.protocol import Agent
+from agents.controllers.base import Controller
 from agents.shielding import Shielded
 from agents.study import timing
 from agents.study.barrier import count_satisfied
@@ -20,8 +20,8 @@ from agents.study.identity import file_digest
 from agents.study.recipe import Parts, Recipe, release
 from agents.study.store import FORMAT, Record
 from agents.study.traffic import TrafficLog
-from racing_env.env import RaceTrackEnv
-from racing_env.state import State
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.vehicle.state import State
 
 
 class Lap(NamedTuple):

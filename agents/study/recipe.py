@@ -12,17 +12,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.registry import ALL_CONTROLLERS, Agent, make_agent
+from agents.base.protocol import Agent
+from agents.registry import ALL_CONTROLLERS, make_agent
+from agents.registry.tuned import PRESETS, Tuned
 from agents.shielding import Shielded
 from agents.shielding.filter import SafetyFilter
 from agents.study import changes, first_release
 from agents.study.barrier import YARDSTICK
 from agents.study.cases import Case, label_of
 from agents.study.identity import describe, file_digest, fingerprint, is_file, pickled
-from agents.tuned import PRESETS, Tuned
-from racing_env import checks
-from racing_env.env import RaceTrackEnv
-from racing_env.scenario import Scenario
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
 from racing_env.vehicle import load_vehicle
 
 ENV_SETTINGS = tuple(inspect.signature(Scenario.from_settings).parameters)

@@ -9,7 +9,7 @@ from agents.study.identity import fingerprint
 from agents.study.seeds import SeedSet, checked_seeds
 from agents.study.store import Record, Store
 from agents.study.summary import Summary, Totals
-from racing_env import checks
+from racing_env.support import checks
 
 CONFIDENCE = 0.95
 

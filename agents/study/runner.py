@@ -13,7 +13,7 @@ from agents.study.seeds import SeedSet, checked_seeds
 from agents.study.store import Record, Store
 from agents.study.summary import Totals
 from agents.study.workers import Pool
-from racing_env import checks
+from racing_env.support import checks
 
 #: Cases take turns of this many seeds. An unfinished study is then balanced, and the time left
 #: is a fair guess, while workers seldom have to build another controller.

@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from racing_env import checks
+from racing_env.support import checks
 
 _PAGE = 4096
 #: pandas reads whole numbers up to this.

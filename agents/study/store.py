@@ -9,7 +9,7 @@ from typing import Any
 
 from agents.study.changes import explain
 from agents.study.identity import difference
-from racing_env import files
+from racing_env.support import files
 
 FORMAT = 1
 #: A case takes about 3 kB of study.json.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.codegen.functions import wrap_signed
-from racing_env.env import RaceTrackEnv
+from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.envs.single import RaceTrackEnv
 from racing_env.traffic import Rectangles
 
 #: On the inside of a corner, s runs up to this many times as fast as the ground. Bodies whose s

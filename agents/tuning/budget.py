@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env import checks
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
 
 
 class Measured(NamedTuple):

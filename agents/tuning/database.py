@@ -9,8 +9,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from racing_env.extras import require
-from racing_env.files import atomic_path, remove_scratch
+from racing_env.support.extras import require
+from racing_env.support.files import atomic_path, remove_scratch
 
 STUDY_NAME = "tune"
 #: Enough for some thousands of generations.

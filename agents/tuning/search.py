@@ -9,19 +9,19 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from agents.registry.tuned import Tuned
 from agents.study import Pool
 from agents.study.changes import explain
 from agents.study.identity import describe, difference, fingerprint
 from agents.study.recipe import prepare
-from agents.tuned import Tuned
 from agents.tuning.budget import Budget, Measured
 from agents.tuning.database import Database
 from agents.tuning.space import Space
 from agents.tuning.suite import Suite, load_suite
 from agents.tuning.trials import Outcome, Race, Races
-from racing_env import checks
-from racing_env.extras import require
-from racing_env.files import locked
+from racing_env.support import checks
+from racing_env.support.extras import require
+from racing_env.support.files import locked
 
 #: Format 2 is for a suite. A search in one race is still written as format 1.
 FORMAT = 2

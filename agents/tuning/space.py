@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from racing_env import checks
+from racing_env.support import checks
 
 
 class Range(NamedTuple):

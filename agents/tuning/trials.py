@@ -10,7 +10,7 @@ from agents.racing.objective import Scales
 from agents.study import Case, Pool, evaluate
 from agents.tuning.budget import Budget, Measured
 from agents.tuning.suite import Suite, env_of
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 
 #: What one setting showed, by the condition's name.
 Outcome = dict[str, Measured]

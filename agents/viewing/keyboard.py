@@ -4,11 +4,11 @@ from contextlib import closing
 
 import numpy as np
 
-from agents.reactive import ReactiveAgent
+from agents.following.reactive import ReactiveAgent
 from agents.viewing.loop import interruption, open_player
 from agents.viewing.race import Race
-from racing_env import checks
 from racing_env.render.player import Player
+from racing_env.support import checks
 
 #: Each key's push on the steering and the throttle.
 PUSHES = {"left": (1, 0), "right": (-1, 0), "up": (0, 1), "down": (0, -1)}

@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from agents.viewing.race import LINGER, Race
-from racing_env import checks
 from racing_env.render import VideoWriter
 from racing_env.render.player import Player
 from racing_env.render.window import NoDisplayError
+from racing_env.support import checks
 
 _ROUNDING = 1e-9  # s
 

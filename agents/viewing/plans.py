@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.plan import Plan
+from agents.planning.plan import Plan
 from agents.shielding import Shielded
 from racing_env.render import Overlay, View
-from racing_env.state import State
+from racing_env.vehicle.state import State
 
 _S, _E_Y = State._fields.index("s"), State._fields.index("e_y")
 NOTICE = "The shield steps in"

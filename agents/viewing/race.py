@@ -4,13 +4,14 @@ import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from agents.episode import drive, outcome
-from agents.registry import Agent, make_agent, share_settings
+from agents.base.episode import drive, outcome
+from agents.base.protocol import Agent
+from agents.registry import make_agent, share_settings
 from agents.shielding import Shielded
 from agents.viewing.lineup import liveries
 from agents.viewing.plans import show_plan
-from racing_env import checks
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.support import checks
 from racing_env.track import load_track
 
 LINGER = 1.5  # s for which the camera stays on a car whose race is over

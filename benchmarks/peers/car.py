@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.planning.safety import collision_cost, shortfall
 from peers.system import System
-from racing_env.codegen.symbol import Symbol
+from racing_env.compiler.ir.symbol import Symbol
 
 OPERATORS = {
     "add": operator.add,

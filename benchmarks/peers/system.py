@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from agents.backends.array import memory_of
 from agents.planning.step import Step
+from racing_env.compiler.runtime.array import memory_of
 
 
 class System(ABC):

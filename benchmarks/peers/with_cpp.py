@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.backends.cpu.threads import max_threads
-from racing_env.road import road_of
+from racing_env.compiler.runtime.cpu.threads import max_threads
+from racing_env.track.road import road_of
 from racing_env.vehicle import dynamics
 
 # Tuned for Ice Lake, g++ 12 gathers from a table in one instruction, which is faster on AMD too.

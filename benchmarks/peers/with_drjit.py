@@ -6,8 +6,8 @@ import drjit as dr
 import numpy as np
 from drjit.llvm import PCG32, Float, UInt32
 
-from agents.backends.cpu.threads import max_threads
-from racing_env.road import road_of
+from racing_env.compiler.runtime.cpu.threads import max_threads
+from racing_env.track.road import road_of
 
 
 class DrJitPlanner:

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Vector
-from racing_env.codegen.graph import Space, Storage
-from racing_env.codegen.jit import Call, Kernel, aligned
-from racing_env.codegen.memory import Array
-from racing_env.codegen.rows import Buffer, RowProgram
+from racing_env.compiler.ir.functions import Vector
+from racing_env.compiler.ir.graph import Space, Storage
+from racing_env.compiler.ir.memory import Array
+from racing_env.compiler.ir.rows import Buffer, RowProgram
+from racing_env.compiler.runtime.jit import Call, Kernel, aligned
 from racing_env.estimation.readings import NUM_CHANNELS, Reading
 from racing_env.estimation.stages import Stages
-from racing_env.observation import Layout
-from racing_env.race_rows import NUM_FORMS, RoadTables, pack
-from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE, STATE_SIZE
+from racing_env.race.observation import Layout
+from racing_env.race.rows import NUM_FORMS, RoadTables, pack
+from racing_env.race.scenario import Scenario
+from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE
 
 _STAGES = {
     "predict": ("moments", "extra", "noise", "drive", "counts", "race"),

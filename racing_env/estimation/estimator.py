@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env import checks
-from racing_env.concurrency import fork_safe_lock
 from racing_env.estimation.events import INSTANT, Events, Snapshot
 from racing_env.estimation.readings import CHANNEL, NUM_CHANNELS, Reading, changed_noise, noise_like
-from racing_env.noise import SENSOR_STD
-from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE, STATE_SIZE, State
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
+from racing_env.support.concurrency import fork_safe_lock
+from racing_env.vehicle.noise import SENSOR_STD
+from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE, State
 
 #: A time further than this many seconds from all others is taken to be from another clock.
 LONGEST_GAP = 300

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import wrap_signed
+from racing_env.compiler.ir.functions import wrap_signed
 from racing_env.estimation import restart, wheelspin
 from racing_env.estimation.compiled import CompiledFilter, Estimate, Verdict
 from racing_env.estimation.limits import Limits
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, SENSORS, Reading
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 from racing_env.vehicle import dynamics
 
 #: Times closer than this many seconds are the same. An epoch time is rounded to a fortieth of it.

@@ -6,7 +6,7 @@ import numpy as np
 
 from racing_env.estimation.compiled import Estimate
 from racing_env.estimation.readings import CHANNEL, POSITION, Channels, Reading
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 from racing_env.vehicle.dynamics import GRAVITY
 
 #: Rad/s. It is five turns a second, and just under what a saturated gyro of 2000°/s reads.

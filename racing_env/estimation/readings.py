@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env import checks
-from racing_env.codegen.functions import Component
-from racing_env.road import Road
-from racing_env.state import State
+from racing_env.compiler.ir.functions import Component
+from racing_env.support import checks
+from racing_env.track.road import Road
+from racing_env.vehicle.state import State
 
 
 class Channels(NamedTuple):

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env.codegen.functions import wrap_signed
+from racing_env.compiler.ir.functions import wrap_signed
 from racing_env.estimation.compiled import Estimate, Verdict
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, Reading
 from racing_env.estimation.stages import WIDEST_HEADING, WIDEST_SHARE
-from racing_env.scenario import Scenario
-from racing_env.state import STATE_SIZE, State
+from racing_env.race.scenario import Scenario
 from racing_env.vehicle.dynamics import FRAME_FLOOR, GRAVITY
+from racing_env.vehicle.state import STATE_SIZE, State
 
 _AT = State(*range(STATE_SIZE))
 _ROAD_POSE = [_AT.e_psi, _AT.e_y, _AT.s]

@@ -5,17 +5,18 @@ from itertools import chain
 
 import numpy as np
 
-from racing_env import estimator, grip_filter
-from racing_env.codegen.functions import Component, Vector, wrap_signed
-from racing_env.codegen.linalg import Matrix, diagonal, square
-from racing_env.codegen.memory import Array
+from racing_env.compiler.ir.functions import Component, Vector, wrap_signed
+from racing_env.compiler.ir.linalg import Matrix, diagonal, square
+from racing_env.compiler.ir.memory import Array
 from racing_env.estimation.readings import CHANNEL, NUM_CHANNELS, WHEELS, Channels
-from racing_env.grip import Grip
-from racing_env.noise import SENSOR_STD
-from racing_env.race_rows import unpack
-from racing_env.state import STATE_SIZE, State
-from racing_env.transition import Rows, move_points, observation_of
+from racing_env.race import grip_filter
+from racing_env.race.grip import Grip
+from racing_env.race.rows import unpack
+from racing_env.race.transition import Rows, move_points, observation_of
+from racing_env.uncertainty import unscented as estimator
 from racing_env.vehicle.dynamics import Figures
+from racing_env.vehicle.noise import SENSOR_STD
+from racing_env.vehicle.state import STATE_SIZE, State
 
 #: The widest belief of the heading, rad. Its sigma points then still face forwards.
 WIDEST_HEADING = 0.5

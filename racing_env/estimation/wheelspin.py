@@ -11,8 +11,8 @@ from typing import NamedTuple
 from racing_env.estimation.compiled import Estimate
 from racing_env.estimation.readings import WHEELS, Reading
 from racing_env.estimation.restart import replaced
-from racing_env.state import State
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import State
 
 #: An axle spins if it is this share faster than believed, which no error of its radius explains.
 LEAST_EXCESS = 0.1

@@ -2,7 +2,7 @@
 
 import re
 
-from racing_env import checks
+from racing_env.support import checks
 from racing_env.tabular import units
 from racing_env.tabular.names import is_blank_unit
 

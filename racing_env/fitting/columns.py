@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.fitting import gps, names
 from racing_env.fitting.channels import (
     AXLES,
@@ -22,6 +21,7 @@ from racing_env.fitting.channels import (
 from racing_env.fitting.formats.bags import ROLES
 from racing_env.fitting.formats.recording import Recording
 from racing_env.fitting.mapping import UNUSED, Term, find_term, listing
+from racing_env.support import checks
 from racing_env.tabular.names import readings
 from racing_env.tabular.units import find_unit as any_unit
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from racing_env import checks
 from racing_env.fitting.channels import POSE
 from racing_env.fitting.motion import Channels
+from racing_env.support import checks
 
 #: A curvature is computed if the steering typically gives it to this share of its spread. The
 #: grippiest simulated cars, at walking pace and without noise, are five times as far off.

@@ -5,8 +5,8 @@ from scipy.optimize import nnls
 
 from racing_env.fitting.rollout import Rollout
 from racing_env.fitting.windows import AHEAD, LEFT, V_X, V_Y, YAW, YAW_RATE, Windows
-from racing_env.state import STATE_SIZE
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import STATE_SIZE
 
 #: For differences, well above the 1e-6 to which the compiled functions are good.
 _NUDGE = 1e-3

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.fitting.channels import POSE
 from racing_env.fitting.formats.recording import Recording
 from racing_env.fitting.mapping import UNUSED, Term
+from racing_env.support import checks
 from racing_env.tabular.names import readings
 from racing_env.tabular.units import find_unit
 from racing_env.track.formats.names import line_role, unit_of

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from racing_env.fitting.windows import V_X, V_Y, YAW_RATE, Windows
-from racing_env.noise import REFERENCE_STEP
 from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.noise import REFERENCE_STEP
 
 GRIPS = ("longitudinal_grip", "lateral_grip")
 #: A car that used this share of its fitted grip has been at the limit. Any other gets lower grips.

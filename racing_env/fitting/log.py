@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env import checks
 from racing_env.fitting import cleaning, dead_reckoning, motion
 from racing_env.fitting.channels import POSE, WHEELS, missing_channels
 from racing_env.fitting.columns import read_channels
@@ -20,6 +19,7 @@ from racing_env.fitting.formats.recording import Recording
 from racing_env.fitting.mapping import Columns, parse_columns
 from racing_env.fitting.motion import Channels
 from racing_env.fitting.units import in_standard_units
+from racing_env.support import checks
 
 #: The longest usual time between rows, s.
 LONGEST_INTERVAL = 0.21

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from racing_env import checks
 from racing_env.fitting.channels import ALL_CHANNELS
 from racing_env.fitting.formats.bags import ROLES
 from racing_env.fitting.formats.recording import Recording
+from racing_env.support import checks
 from racing_env.tabular.names import without_unit
 
 Columns = str | Sequence[str] | Mapping[str, str | int] | None

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from racing_env import checks
 from racing_env.fitting.channels import VELOCITIES, WHEELS
+from racing_env.support import checks
 
 #: A pose is smoothed over about this time before it is differentiated, s.
 SMOOTHING = 0.03

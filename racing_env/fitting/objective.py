@@ -11,8 +11,8 @@ from scipy.optimize import approx_fprime, least_squares
 
 from racing_env.fitting.space import DIFFERENCE_STEP, Space
 from racing_env.fitting.windows import HORIZON, OMEGA_FRONT, OMEGA_REAR, STEPS, STRIDE, Windows
-from racing_env.state import State
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import State
 
 #: However well a channel is predicted, it is not trusted beyond this. In SI units.
 _FINEST = np.array(State(0.002, 0.002, 0.002, 0.02, 0.02, 0.001, 0.001, 0.001))[:, np.newaxis]

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from racing_env.extras import require
 from racing_env.fitting.log import Log
 from racing_env.fitting.windows import (
     AHEAD,
@@ -19,7 +18,8 @@ from racing_env.fitting.windows import (
     cut_windows,
     with_delay,
 )
-from racing_env.plots import save_figure
+from racing_env.support.extras import require
+from racing_env.support.plots import save_figure
 from racing_env.vehicle import Vehicle
 
 #: Over more seconds than this, predictions of one second cannot be told apart.

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
-from racing_env.codegen.functions import Vector
-from racing_env.codegen.jit import Call, Kernel, aligned, vector_width
-from racing_env.codegen.rows import Buffer, RowProgram
-from racing_env.noise import REFERENCE_STEP
-from racing_env.state import ACTION_SIZE, STATE_SIZE
+from racing_env.compiler.ir.functions import Vector
+from racing_env.compiler.ir.rows import Buffer, RowProgram
+from racing_env.compiler.runtime.jit import Call, Kernel, aligned, vector_width
 from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.noise import REFERENCE_STEP
+from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE
 
 #: Commands may change this often, s.
 TICK = 0.01

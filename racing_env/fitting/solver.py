@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.fitting import grip, verdict
 from racing_env.fitting.channels import WHEELS
 from racing_env.fitting.commands import common_units
@@ -17,8 +16,9 @@ from racing_env.fitting.objective import Objective
 from racing_env.fitting.space import MOST_DELAY, OPTIONAL, REACH, SPREADS, Space
 from racing_env.fitting.start import Start, starting_vehicle
 from racing_env.fitting.windows import STEPS, check_logs, cut_windows, with_delay
-from racing_env.noise import REFERENCE_STEP
+from racing_env.support import checks
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.noise import REFERENCE_STEP
 
 #: A fall of the cost by this much is two standard deviations for one figure.
 SIGNIFICANT = 2.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from racing_env.fitting.rollout import TICKS
 from racing_env.fitting.windows import V_X, Windows
-from racing_env.noise import REFERENCE_STEP
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.noise import REFERENCE_STEP
 from racing_env.vehicle.parameters import LARGEST, limits
 
 #: The figures that are fitted, and how far each is expected to lie from the starting vehicle's:

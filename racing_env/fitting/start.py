@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from racing_env import checks
 from racing_env.fitting.commands import common_units, largest, with_scales
 from racing_env.fitting.log import Log
 from racing_env.fitting.rollout import TICKS
@@ -25,6 +24,7 @@ from racing_env.fitting.windows import (
     Windows,
     cut_windows,
 )
+from racing_env.support import checks
 from racing_env.vehicle import Vehicle, load_vehicle, storage
 from racing_env.vehicle.dynamics import GRAVITY
 from racing_env.vehicle.parameters import UNITS, is_preset, naming, read_given, split_base

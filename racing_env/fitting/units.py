@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env import checks
 from racing_env.fitting.channels import AXLES, COMMANDS, UNNAMED, read_unit, split_unit
 from racing_env.fitting.cleaning import COMMAND_LIMIT
 from racing_env.fitting.motion import Channels
+from racing_env.support import checks
 
 #: More than this share of commands out of range is another scale, not glitches.
 _MOST_GLITCHES = 0.1

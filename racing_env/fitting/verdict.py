@@ -11,8 +11,8 @@ from racing_env.fitting.commands import common_units
 from racing_env.fitting.log import Log
 from racing_env.fitting.rollout import TICKS
 from racing_env.fitting.windows import AHEAD, HORIZON, LEFT, STEPS, STRIDE, V_X, YAW_RATE, Windows
-from racing_env.noise import REFERENCE_STEP
 from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.noise import REFERENCE_STEP
 
 #: Fewer windows leave too much open.
 LEAST_WINDOWS = 20

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from racing_env import checks
 from racing_env.fitting.channels import POSE, VELOCITIES, WHEELS
 from racing_env.fitting.commands import common_units, to_actions, with_scales
 from racing_env.fitting.log import Log
 from racing_env.fitting.motion import Channels
 from racing_env.fitting.rollout import TICK, TICKS, Rollout, actuate
-from racing_env.noise import REFERENCE_STEP
-from racing_env.state import State
+from racing_env.support import checks
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.noise import REFERENCE_STEP
+from racing_env.vehicle.state import State
 
 #: A window lasts HORIZON, and one starts every STRIDE. In seconds.
 HORIZON, STRIDE = 1.0, 0.1

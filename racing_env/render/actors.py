@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from racing_env.belief import Belief
+from racing_env.race.belief import Belief
 from racing_env.render import theme
 from racing_env.render.camera import Projection, on_track
 from racing_env.render.canvas import Canvas, rounded_box
 from racing_env.render.car import Car
-from racing_env.state import State
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import State
 
 GHOST_TRAIL = 40  # steps
 SMALLEST_CAR = 8  # px; a shorter one is shown as a dot

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from racing_env.race.scenario import Scenario
 from racing_env.render import theme
 from racing_env.render.overlay import Overlay
-from racing_env.scenario import Scenario
-from racing_env.state import State
 from racing_env.traffic import Rectangles
+from racing_env.vehicle.state import State
 
 #: A race of any length takes the same memory.
 TRAIL_STEPS, MAX_MARKS = 1000, 200

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from racing_env import checks
+from racing_env.support import checks
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.belief import Belief
+from racing_env.race.belief import Belief
+from racing_env.race.scenario import Scenario
 from racing_env.render import actors, theme, traffic
 from racing_env.render.canvas import Canvas
 from racing_env.render.car import Car
 from racing_env.render.overlay import Overlay
 from racing_env.render.plans import TUBE_OPACITY
-from racing_env.scenario import Scenario
 
 GAP, WIDTH, DASHBOARD_HEIGHT, ROW, LEGEND_HEIGHT = 12, 196, 158, 24, 32
 #: From one line of read-outs to the next, and from one panel to the next.

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from racing_env.race.scenario import Scenario
 from racing_env.render import theme
 from racing_env.render.camera import Projection, on_track
 from racing_env.render.canvas import Canvas, ribbon
-from racing_env.scenario import Scenario
 
 #: A patch is drawn as layers, each where the loss is above this share of the whole.
 DEPTHS = (0.05, 0.5, 0.95)

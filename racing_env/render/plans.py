@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from racing_env.race.scenario import Scenario
+from racing_env.race.simulation import STATE_LIMIT
 from racing_env.render import theme
 from racing_env.render.camera import Projection, on_track
 from racing_env.render.canvas import Canvas, ribbon
 from racing_env.render.overlay import Overlay
-from racing_env.scenario import Scenario
-from racing_env.simulation import STATE_LIMIT
 
 TUBE_OPACITY = 0.25
 #: Weights span many orders of magnitude, so they are shaded on a log scale of this many.

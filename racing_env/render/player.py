@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.render.view import CAMERAS, MAX_SIDE, MAX_ZOOM, MIN_SIDE, MIN_ZOOM, View
 from racing_env.render.window import CLOSE, Window
+from racing_env.support import checks
 
 KEYS = "Space: pause    N: step    C: camera    +/−: zoom    Tab: car    Esc: close"
 HINT_TIME = 4.0  # s for which the keys are shown

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from racing_env.race.scenario import Scenario
 from racing_env.render import actors, panels, theme
 from racing_env.render.camera import Follower, Projection
 from racing_env.render.canvas import Canvas
@@ -13,7 +14,6 @@ from racing_env.render.patches import Patches
 from racing_env.render.plans import draw_overlay
 from racing_env.render.scenery import Scenery
 from racing_env.render.traffic import Traffic
-from racing_env.scenario import Scenario
 from racing_env.traffic import Rectangles
 
 MAP_SIZE = 176 + 128j  # px

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from racing_env.race.scenario import Scenario
 from racing_env.render import theme
 from racing_env.render.camera import Projection, on_track
 from racing_env.render.canvas import Canvas, ribbon
-from racing_env.scenario import Scenario
 
 PIECE = 8  # segments in a piece of track, which is drawn whole or not at all
 MAX_PIECES = 20_000

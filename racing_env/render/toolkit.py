@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.extras import require
-from racing_env.fonts import find_font, printable
+from racing_env.support.extras import require
+from racing_env.support.fonts import find_font, printable
 
 #: Small letters are snapped to whole pixels and spaced unevenly, so large ones are shrunk.
 OVERSAMPLING = 3

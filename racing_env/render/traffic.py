@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from racing_env.belief import Belief
-from racing_env.observation import Other
+from racing_env.race.belief import Belief
+from racing_env.race.observation import Other
+from racing_env.race.scenario import Scenario
 from racing_env.render import actors, theme
 from racing_env.render.camera import Projection, on_track
 from racing_env.render.canvas import Canvas, ribbon
-from racing_env.scenario import Scenario
 from racing_env.traffic import Rectangles, forecast
 
 #: The seconds ahead at which a forecast is drawn.

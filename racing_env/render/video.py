@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from racing_env import checks
-from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.support import checks
+from racing_env.support.extras import require
+from racing_env.support.files import atomic_path
 
 GIF_COLOURS = 96
 #: Browsers slow a GIF down if it asks for more frames a second.

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from racing_env import checks
+from racing_env.race.scenario import Scenario
 from racing_env.render.car import Car
 from racing_env.render.toolkit import load_pygame
-from racing_env.scenario import Scenario
+from racing_env.support import checks
 
 if TYPE_CHECKING:
     from racing_env.render.renderer import Renderer

@@ -4,7 +4,7 @@ import codecs
 import math
 from pathlib import Path
 
-from racing_env.files import read_bytes
+from racing_env.support.files import read_bytes
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

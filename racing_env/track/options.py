@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from racing_env import checks
+from racing_env.support import checks
 
 #: What a file's points stand for, and how they are stored. `format` names one or the other.
 MEANINGS = ("centreline", "edges", "cones")

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.extras import require
-from racing_env.plots import save_figure
+from racing_env.support.extras import require
+from racing_env.support.plots import save_figure
 from racing_env.track.arcs import Floats, wrap_angle
 from racing_env.track.sources.source import Source
 from racing_env.track.track import Track, source_of

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env import checks
+from racing_env.support import checks
 from racing_env.track.arcs import MAX_TIGHTNESS, Arcs, Floats, wrap_angle
 from racing_env.track.generator import random_sections
 from racing_env.track.options import FileOptions

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from racing_env import checks
-from racing_env.scenario import Scenario
-from racing_env.state import ACTION_SIZE
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.state import ACTION_SIZE
 
 if TYPE_CHECKING:
-    from racing_env.races import RaceMarker
+    from racing_env.envs.assignments import RaceMarker
 
 
 class Seat:

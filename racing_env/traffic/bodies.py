@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector, cos_sin
-from racing_env.codegen.graph import Space, Storage
-from racing_env.codegen.jit import Call, Kernel, aligned, vector_width
-from racing_env.codegen.memory import Array
-from racing_env.codegen.rows import Buffer, RowProgram
-from racing_env.state import STATE_SIZE, State
+from racing_env.compiler.ir.functions import Component, Vector, cos_sin
+from racing_env.compiler.ir.graph import Space, Storage
+from racing_env.compiler.ir.memory import Array
+from racing_env.compiler.ir.rows import Buffer, RowProgram
+from racing_env.compiler.runtime.jit import Call, Kernel, aligned, vector_width
 from racing_env.traffic.course import Course
 from racing_env.vehicle.dynamics import FRAME_FLOOR
+from racing_env.vehicle.state import STATE_SIZE, State
 
 
 class Body(NamedTuple):

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector, cos_sin, wrap_signed
-from racing_env.codegen.loops import repeat
-from racing_env.codegen.memory import Array
-from racing_env.state import State
+from racing_env.compiler.ir.functions import Component, Vector, cos_sin, wrap_signed
+from racing_env.compiler.ir.loops import repeat
+from racing_env.compiler.ir.memory import Array
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course
+from racing_env.vehicle.state import State
 
 #: A step is judged in pieces of at most this many seconds, in each of which no rectangle turns.
 PIECE_TIME = 0.005

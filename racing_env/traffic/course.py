@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Lookup
-from racing_env.codegen.memory import Array
+from racing_env.compiler.ir.functions import Component, Lookup
+from racing_env.compiler.ir.memory import Array
 from racing_env.track import Track
 from racing_env.traffic import profile
 from racing_env.traffic.motion import Motion, standard_deviations
@@ -15,7 +15,7 @@ from racing_env.vehicle import Vehicle, dynamics
 from racing_env.vehicle.performance import inertia, traction
 
 if TYPE_CHECKING:
-    from racing_env.scenario import Scenario
+    from racing_env.race.scenario import Scenario
 
 
 class Numbers(NamedTuple):

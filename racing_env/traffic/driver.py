@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector, cos_sin, wrap_signed
-from racing_env.codegen.loops import repeat
-from racing_env.codegen.memory import Array
-from racing_env.grip import Grip, true_factor
+from racing_env.compiler.ir.functions import Component, Vector, cos_sin, wrap_signed
+from racing_env.compiler.ir.loops import repeat
+from racing_env.compiler.ir.memory import Array
+from racing_env.race.grip import Grip, true_factor
 from racing_env.traffic import steering
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course

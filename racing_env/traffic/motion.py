@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Table, Vector
-from racing_env.codegen.linalg import Matrix
-from racing_env.noise import NoiseModel
-from racing_env.observation import Other
-from racing_env.state import STATE_SIZE, State
+from racing_env.compiler.ir.functions import Component, Table, Vector
+from racing_env.compiler.ir.linalg import Matrix
+from racing_env.race.observation import Other
 from racing_env.traffic.tables import CELLS, Tables, clearance, lane_speed, pace_share, tables_of
+from racing_env.uncertainty.noise import NoiseModel
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.state import STATE_SIZE, State
 
 if TYPE_CHECKING:
-    from racing_env.scenario import Scenario
+    from racing_env.race.scenario import Scenario
 
 #: The time constant with which a speed across the track decays, s.
 LATERAL_TIME = 0.25

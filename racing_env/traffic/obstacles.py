@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import wrap_signed
-from racing_env.scenario import Scenario
-from racing_env.simulation import START_SPEED
+from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.race.scenario import Scenario
+from racing_env.race.simulation import START_SPEED
 from racing_env.track import Track
 from racing_env.traffic import profile, tables
 from racing_env.traffic.bodies import extents

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from racing_env import checks
+from racing_env.support import checks
 
 STYLES = ("line", "wander", "block")
 MAX_OBSTACLES, MAX_OPPONENTS, MAX_NEAREST = 500, 50, 32

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from racing_env.codegen.functions import Component, Vector
+from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course
 from racing_env.vehicle.dynamics import GRAVITY

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.functions import Component
+from racing_env.compiler.ir.functions import Component
 from racing_env.track import Track
 from racing_env.traffic import profile
 from racing_env.vehicle import Vehicle, dynamics

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from racing_env import estimator
-from racing_env.codegen.functions import Component, Vector, normals, wrap, wrap_signed
-from racing_env.codegen.linalg import diagonal
-from racing_env.codegen.memory import Array
-from racing_env.observation import SLOT_SIZE, Layout, Other
+from racing_env.compiler.ir.functions import Component, Vector, normals, wrap, wrap_signed
+from racing_env.compiler.ir.linalg import diagonal
+from racing_env.compiler.ir.memory import Array
+from racing_env.race.observation import SLOT_SIZE, Layout, Other
 from racing_env.traffic import motion
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course
+from racing_env.uncertainty import unscented as estimator
 
 #: At the end of their range, the sensors' standard deviations are this many times those close by.
 FAR_NOISE = 5

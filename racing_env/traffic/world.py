@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.referee import Tally, add_contact
-from racing_env.scenario import Scenario
-from racing_env.simulation import Simulation, draw_keys
-from racing_env.state import ACTION_SIZE, STATE_SIZE, State
+from racing_env.race.referee import Tally, add_contact
+from racing_env.race.scenario import Scenario
+from racing_env.race.simulation import Simulation, draw_keys
 from racing_env.traffic import contact, driver, grid, obstacles, tracking
 from racing_env.traffic.agent_drivers import AgentDrivers
 from racing_env.traffic.bodies import COLUMNS, NUM_COLUMNS, Stage
 from racing_env.traffic.course import Courses
 from racing_env.traffic.rectangles import Rectangles
 from racing_env.traffic.settings import STYLES, Opponent
+from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE, State
 
 _NOW = slice(COLUMNS.state.start, COLUMNS.pose.stop)
 _BEFORE = slice(COLUMNS.state_before.start, COLUMNS.pose_before.stop)

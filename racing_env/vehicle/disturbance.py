@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from racing_env import checks
-from racing_env.state import State
+from racing_env.support import checks
 from racing_env.vehicle.parameters import Vehicle, load_vehicle
+from racing_env.vehicle.state import State
 
 NAMES = ("physical", "fitted")
 #: The preset whose noise was measured on a real car.

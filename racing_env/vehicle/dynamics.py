@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env.codegen.approximations import horner
-from racing_env.codegen.functions import (
+from racing_env.compiler.ir.approximations import horner
+from racing_env.compiler.ir.functions import (
     Component,
     Vector,
     acute_cos_sin,
@@ -18,10 +18,10 @@ from racing_env.codegen.functions import (
     cos_sin,
     rsqrt,
 )
-from racing_env.codegen.graph import is_exactly
-from racing_env.codegen.loops import repeat
-from racing_env.state import State
+from racing_env.compiler.ir.graph import is_exactly
+from racing_env.compiler.ir.loops import repeat
 from racing_env.vehicle.parameters import SMALLEST, UNITS, Vehicle
+from racing_env.vehicle.state import State
 
 GRAVITY = 9.81  # m/s²
 #: The default of a vehicle's `slip_speed_floor`, m/s.

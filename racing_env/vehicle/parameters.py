@@ -9,10 +9,11 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
-from racing_env import checks
-from racing_env.noise import PROCESS_STD, REFERENCE_STEP, GaussianNoise
-from racing_env.state import STATE_SIZE, State
+from racing_env.support import checks
+from racing_env.uncertainty.noise import GaussianNoise
 from racing_env.vehicle import storage
+from racing_env.vehicle.noise import PROCESS_STD, REFERENCE_STEP
+from racing_env.vehicle.state import STATE_SIZE, State
 
 _AUTORALLY, _ = storage.read_entries(storage.PRESETS["autorally"])
 #: Far beyond any car, and far short of what would overflow in single precision.

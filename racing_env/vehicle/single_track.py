@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from racing_env import checks
+from racing_env.support import checks
 
 #: What f1tenth_gym takes for a figure that it is not given.
 DEFAULTS = {"m": 3.74, "I": 0.04712, "lf": 0.15875, "lr": 0.17145, "h": 0.074}

@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from racing_env import checks
-from racing_env.files import atomic_path
+from racing_env.support import checks
+from racing_env.support.files import atomic_path
 from racing_env.tabular.text import read_lines
 from racing_env.vehicle import yaml_files
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from racing_env import checks
+from racing_env.support import checks
 from racing_env.vehicle import single_track
 
 #: The other spellings of each of `single_track`'s figures, the preferred one first.

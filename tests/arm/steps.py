@@ -13,7 +13,7 @@ import numpy as np
 
 from agents import make_agent
 from racing_env import Estimator
-from racing_env.codegen.jit import target, vector_width
+from racing_env.compiler.runtime.jit import target, vector_width
 
 STEPS = 5
 #: The env and the estimator work in double precision and report in single. A plan's weights

@@ -22,7 +22,7 @@ from agents.study import Results
 from agents.study.identity import describe
 from agents.viewing.race import Race
 from racing_env import Track, fitting
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 
 APP = cli.build_app()
 COMMANDS = typer.main.get_command(APP).commands
@@ -210,7 +210,7 @@ def observe(racing, monkeypatch, fits):
         calls.clear()
         running[:] = shlex.split(line)
         if running[0] == "gpu":
-            monkeypatch.setattr("agents.backends.cuda.device.find_cupy", lambda: gpu)
+            monkeypatch.setattr("racing_env.compiler.runtime.cuda.device.find_cupy", lambda: gpu)
         result = racing(*running)
         written = {path.name for path in set(Path().iterdir()) - inputs}
         for name in written:

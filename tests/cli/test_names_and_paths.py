@@ -7,8 +7,8 @@ import pytest
 from agents import make_agent
 from agents.learned.network import Network
 from agents.learned.policy import SHIPPED
-from agents.tuned import PRESETS
-from racing_env.codegen import cache
+from agents.registry.tuned import PRESETS
+from racing_env.compiler.runtime import cache
 from tests.env.driving import make
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from agents.cli.studies import build_cases
-from agents.tuned import Tuned
+from agents.registry.tuned import Tuned
 from racing_env import Vehicle
 
 WITH_SET = ["drive", "play", "evaluate", "tune"]

@@ -60,7 +60,7 @@ def test_a_suite_takes_no_flag_for_one_race(racing):
 
 def test_a_factory_keeps_its_own_setting_named_grip(racing):
     lines = [
-        "from agents.pure_pursuit import PurePursuit",
+        "from agents.controllers.pure_pursuit import PurePursuit",
         "def make(env, grip):",
         "    assert grip == 0.7",
     ]

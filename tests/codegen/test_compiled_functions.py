@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from racing_env.codegen.functions import (
+from racing_env.compiler.ir.functions import (
     Table,
     acute_cos_sin,
     at_least,
@@ -15,11 +15,11 @@ from racing_env.codegen.functions import (
     rsqrt,
     wrap,
 )
-from racing_env.codegen.gradient import linearise
-from racing_env.codegen.jit import Call, Kernel
-from racing_env.codegen.linalg import cholesky, square
-from racing_env.codegen.rows import Buffer, RowProgram
-from racing_env.codegen.symbol import RecordingError
+from racing_env.compiler.ir.gradient import linearise
+from racing_env.compiler.ir.linalg import cholesky, square
+from racing_env.compiler.ir.rows import Buffer, RowProgram
+from racing_env.compiler.ir.symbol import RecordingError
+from racing_env.compiler.runtime.jit import Call, Kernel
 
 LANES = 16
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from racing_env.codegen.dense import transformed, variances
-from racing_env.codegen.linalg import square
+from racing_env.compiler.ir.dense import transformed, variances
+from racing_env.compiler.ir.linalg import square
 from tests.codegen.test_compiled_functions import compiled
 
 RANDOM = np.random.default_rng(0)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI
-from racing_env.codegen.gradient import linearise
-from racing_env.codegen.loops import repeat, total, when
-from racing_env.codegen.symbol import RecordingError
-from racing_env.env import RaceTrackEnv
+from racing_env.compiler.ir.gradient import linearise
+from racing_env.compiler.ir.loops import repeat, total, when
+from racing_env.compiler.ir.symbol import RecordingError
+from racing_env.envs.single import RaceTrackEnv
 from tests.codegen.test_compiled_functions import compiled
 
 X = np.linspace(0.5, 1.5, 16)

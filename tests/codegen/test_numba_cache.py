@@ -4,7 +4,7 @@ import numba
 import pytest
 from numba.core import compiler
 
-from racing_env.codegen import numba_cache
+from racing_env.render import numba_cache
 
 
 def double(x):

@@ -1,9 +1,9 @@
 import pytest
 
-from agents.backends.cpu import CpuBackend
-from agents.backends.cuda.backend import CudaBackend
-from racing_env.codegen.jit import Kernel
-from racing_env.codegen.program import Program
+from racing_env.compiler.ir.program import Program
+from racing_env.compiler.runtime.cpu import CpuBackend
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
+from racing_env.compiler.runtime.jit import Kernel
 from tests.cuda.conftest import sound_stand_in  # noqa: F401
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from agents import RacingTerms, make_agent
-from agents.bss_mppi import PROPAGATIONS
+from agents.controllers.bss_mppi import PROPAGATIONS
 from agents.registry import ALL_CONTROLLERS
 from agents.shielding.filter import SafetyFilter
 from racing_env import Obstacle, Opponent, Vehicle

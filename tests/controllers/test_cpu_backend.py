@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, MPPI, RacingCost, Repair, Sampling, ShieldMPPI
-from agents.backends.cpu import scheduler
-from agents.backends.cpu import threads as pool
 from racing_env import RoughEdges, SlipperyStretch, StudentTNoise
-from racing_env.codegen import cache as code_cache
+from racing_env.compiler.runtime import cache as code_cache
+from racing_env.compiler.runtime.cpu import scheduler
+from racing_env.compiler.runtime.cpu import threads as pool
 from tests.env.driving import make, rolling
 
 SMOOTH = Sampling(correlation=0.7, effective_share=0.1, smoothness=(3, 1))

@@ -12,7 +12,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from agents import BSSMPPI, MPPI, make_agent
 from agents.registry import ALL_CONTROLLERS
-from agents.tuned import PRESETS
+from agents.registry.tuned import PRESETS
 from racing_env import Belief
 from tests.controllers.systems import ON_ARRAYS, SMALL
 from tests.env.driving import rolling

@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 from agents import Barrier, RacingTerms, Sampling, make_agent
-from agents.keywords import OF_TRAFFIC
-from agents.planning.settings import OF_PATH_INTEGRAL
+from agents.config.groups import OF_PATH_INTEGRAL
+from agents.config.keywords import OF_TRAFFIC
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Vehicle
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, Sampling, make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import Vehicle
 from racing_env.vehicle import dynamics
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge, outcome

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from agents import BSSMPPI, MPPI, RacingCost, ShieldMPPI, make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from tests.env.driving import make
 
 

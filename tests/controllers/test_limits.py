@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 from agents import BSSMPPI, MPPI, Problem, RacingTerms, Sampling, Shielded, make_agent
 from agents.planning import limits
+from agents.problem.model import ProblemModel
 from agents.registry import ALL_CONTROLLERS
-from agents.tracing.model import ProblemModel
 from racing_env import GaussianNoise
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, outcome
 from tests.env.driving import make

@@ -10,11 +10,11 @@ import pytest
 from scipy import integrate, stats
 
 from agents import Problem, Sampling
-from agents.backends.cuda import nvrtc
 from agents.study import Case, Pool, evaluate
 from agents.study.gpu import source_of
 from examples import log_mppi
 from examples.log_mppi import LogMPPI
+from racing_env.compiler.runtime.cuda import nvrtc
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge, outcome
 
 #: Each sample's cost is its one control.

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, MPPI, RacingTerms, make_agent
-from agents.backends.cpu import threads
-from agents.backends.cuda import device
 from agents.registry import ALL_CONTROLLERS
-from agents.tuned import PRESETS
+from agents.registry.tuned import PRESETS
+from racing_env.compiler.runtime.cpu import threads
+from racing_env.compiler.runtime.cuda import device
 from tests.controllers.systems import ON_ARRAYS, SMALL, near_the_edge, robot
 from tests.env.interrupts import after_each_interrupt, forks, in_child_forked_during, interrupts
 

@@ -6,7 +6,7 @@ import pytest
 from agents import BSSMPPI, MPPI, RacingCost, make_agent
 from agents.racing import racing_problem
 from racing_env import SlipperyStretch, Vehicle
-from racing_env.state import State
+from racing_env.vehicle.state import State
 from tests.env.driving import calm, episode, make, rolling
 
 

@@ -12,9 +12,9 @@ from agents import MPPI, RacingCost, Sampling, make_agent
 from agents.racing.line import deceleration, racing_line, speed_limits, speed_profile
 from agents.racing.objective import scrub_cost
 from racing_env import GaussianNoise, Track, Vehicle
-from racing_env.state import State
 from racing_env.track import load_track
 from racing_env.vehicle import dynamics, load_vehicle
+from racing_env.vehicle.state import State
 from tests.env.driving import make, rolling
 
 CAR = Vehicle()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from agents import MPPI, Problem, Shielded, make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import GaussianNoise, Obstacle, Track
 from tests.env.driving import make, rolling
 
@@ -182,5 +182,5 @@ def test_a_second_shield_of_the_same_kind_is_not_recorded_again(monkeypatch):
     env = make()
     observation = env.reset(seed=0)[0]
     first = Shielded(Constant(1, 1), env, seed=0).predict(observation)[0]
-    monkeypatch.delattr("agents.backends.compiled.Program")
+    monkeypatch.delattr("racing_env.compiler.runtime.compiled.Program")
     assert Shielded(Constant(1, 1), env, seed=0).predict(observation)[0].tolist() == first.tolist()

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, Barrier, RacingCost, Sampling, make_agent
-from agents.episode import drive
-from agents.keywords import OF_TRAFFIC
+from agents.base.episode import drive
+from agents.config.keywords import OF_TRAFFIC
 from agents.racing.model import TRAFFIC_BREACH
 from agents.racing.traffic import ACCELERATION, Zone
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Belief, Obstacle, Opponent, Track
-from racing_env.observation import Other
+from racing_env.race.observation import Other
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, outcome
 from tests.env.driving import make, rolling
 

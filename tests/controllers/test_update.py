@@ -17,7 +17,7 @@ from agents import (
 )
 from agents.planning import PathIntegral
 from agents.racing.line import racing_line
-from agents.tuned import PRESETS
+from agents.registry.tuned import PRESETS
 from racing_env import Track, Vehicle
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge, outcome, robot
 from tests.env.driving import make

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 from agents import Problem, Sampling
-from agents.backends.cuda import nvrtc
 from racing_env import NoiseModel
+from racing_env.compiler.runtime.cuda import nvrtc
 
 #: With many samples in the mean, a step does not magnify the rounding in their costs.
 BROAD = Sampling(effective_share=0.3, correlation=0.5, smoothness=(0.1, 0.2, 0.3))

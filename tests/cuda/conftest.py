@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from agents.backends.cuda import device
+from racing_env.compiler.runtime.cuda import device
 
 
 def pytest_generate_tests(metafunc):

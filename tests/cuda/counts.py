@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.backends.cuda.backend import CudaBackend
 from agents.planning.planner import Planner
-from racing_env.codegen.cuda import WARP, prelude
+from racing_env.compiler.printers.cuda import WARP, prelude
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
 from tests.cuda.stand_in import StandIn
 
 _LITERAL = re.compile(r"= (-?[\d.e+-]+[fu]|true|false|__uint_as_float\(0x\w+\));")

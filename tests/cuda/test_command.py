@@ -6,9 +6,9 @@ import re
 import pytest
 
 from agents import make_agent
-from agents.backends.cuda import device, nvrtc
 from agents.planning import self_check
 from agents.study import gpu as report
+from racing_env.compiler.runtime.cuda import device, nvrtc
 from tests.cuda.cases import compile_once, race
 
 

@@ -5,12 +5,12 @@ import math
 import pytest
 
 from agents import Barrier
-from agents.backends.cuda import backend
-from agents.backends.cuda.teams import Teams, choose_teams
 from agents.planning import closed_loop, regulator
 from agents.planning.propagation import MAX_PARTICLES
 from agents.study.gpu import VARIANTS
-from racing_env.codegen.loops import repeat
+from racing_env.compiler.ir.loops import repeat
+from racing_env.compiler.runtime.cuda import backend
+from racing_env.compiler.runtime.cuda.teams import Teams, choose_teams
 from tests.cuda.cases import cart, cart_belief
 from tests.cuda.counts import count_step, lane_share
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from agents import MPPI
-from agents.backends.cuda import device
-from racing_env.codegen.symbol import RecordingError
+from racing_env.compiler.ir.symbol import RecordingError
+from racing_env.compiler.runtime.cuda import device
 from tests.cuda.cases import cart
 
 
@@ -146,7 +146,7 @@ def test_the_drivers_version_is_read(monkeypatch, status, expected):
 def test_cupy_is_imported_only_if_there_is_a_driver():
     script = """
 import sys, agents
-from agents.backends.cuda.device import driver_version
+from racing_env.compiler.runtime.cuda.device import driver_version
 agents.MPPI(agents.Problem(state_size=1, control_low=0, control_high=1,
     dynamics=lambda x, u, w: u, running_cost=lambda x, u: x[0]), compiled=False)
 assert driver_version() or "cupy" not in sys.modules

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from agents import Barrier, Repair, Sampling
-from agents.backends.cuda import backend
-from agents.backends.cuda.teams import Teams
 from agents.study.gpu import VARIANTS
+from racing_env.compiler.runtime.cuda import backend
+from racing_env.compiler.runtime.cuda.teams import Teams
 from tests.cuda.cases import (
     BROAD,
     WITH_BARRIER,

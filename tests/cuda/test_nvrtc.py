@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from agents.backends.cuda import nvrtc
 from agents.study.gpu import VARIANTS, source_of
+from racing_env.compiler.runtime.cuda import nvrtc
 from tests.cuda.cases import cart, compile_once, race
 
 COMMON = {"prepare", "roll_out", "weigh", "blend", "improve", "conclude"}

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from agents.backends.array import ArrayBackend
-from agents.backends.base import Pass
-from agents.backends.cuda import nvrtc
-from agents.backends.cuda.backend import CudaBackend
-from racing_env.codegen.approximations import Literal
-from racing_env.codegen.functions import Table, normals, rsqrt
-from racing_env.codegen.graph import PRIMITIVES
-from racing_env.codegen.loops import each, total
+from racing_env.compiler.ir.approximations import Literal
+from racing_env.compiler.ir.functions import Table, normals, rsqrt
+from racing_env.compiler.ir.graph import PRIMITIVES
+from racing_env.compiler.ir.loops import each, total
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.backend import Pass
+from racing_env.compiler.runtime.cuda import nvrtc
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
 from tests.cuda.stand_in import ORDERS
 
 TABLE = Table([3.0, -1.0, 4.0, 1.5, 9.0], period=2.5)

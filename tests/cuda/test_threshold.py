@@ -9,7 +9,7 @@ import pytest
 
 from agents import BSSMPPI, MPPI, make_agent
 from agents.study import Case, Pool, evaluate
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 from tests.cuda.cases import BROAD, assert_same_step, cart, cart_belief
 
 SMALL = {"num_samples": 8, "horizon": 2, "seed": 0}  # 16 simulated steps

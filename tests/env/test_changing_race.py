@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from racing_env import GaussianNoise, SlipperyStretch, Track, Vehicle
-from racing_env.codegen import jit
+from racing_env.compiler.runtime import jit
 from racing_env.track import load_track
 from racing_env.vehicle import load_vehicle
 

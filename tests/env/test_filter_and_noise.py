@@ -2,18 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from racing_env import (
-    Belief,
-    GaussianNoise,
-    NoiseModel,
-    RoughEdges,
-    SlipperyStretch,
-    StudentTNoise,
-    estimator,
-)
-from racing_env.noise import PROCESS_STD, SENSOR_STD
-from racing_env.scenario import Scenario
-from racing_env.simulation import Simulation
+from racing_env import Belief, GaussianNoise, NoiseModel, RoughEdges, SlipperyStretch, StudentTNoise
+from racing_env.race.scenario import Scenario
+from racing_env.race.simulation import Simulation
+from racing_env.uncertainty import unscented as estimator
+from racing_env.vehicle.noise import PROCESS_STD, SENSOR_STD
 from tests.env.driving import calm, episode, make, rolling
 
 

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from racing_env.parallel_env import RaceTrackParallelEnv
+from racing_env.envs.parallel import RaceTrackParallelEnv
 
 ACTION = np.array([0, 0.3])
 ENVS = {

@@ -10,9 +10,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from racing_env import Belief, Grip, Track, Vehicle
-from racing_env.race_rows import count_pairs
-from racing_env.scenario import Scenario
-from racing_env.simulation import Simulation
+from racing_env.race.rows import count_pairs
+from racing_env.race.scenario import Scenario
+from racing_env.race.simulation import Simulation
 from racing_env.vehicle import load_vehicle
 from tests.env.driving import episode, make
 

@@ -10,8 +10,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from racing_env.codegen import cache, jit
-from racing_env.parallel_env import RaceTrackParallelEnv
+from racing_env.compiler.runtime import cache, jit
+from racing_env.envs.parallel import RaceTrackParallelEnv
 from racing_env.track import load_track
 from tests.env.driving import make
 from tests.env.interrupts import after_each_interrupt, forks, interrupts

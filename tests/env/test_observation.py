@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from racing_env import Belief
-from racing_env.observation import Layout
+from racing_env.race.observation import Layout
 
 
 @pytest.mark.parametrize(

@@ -69,8 +69,8 @@ def test_each_excursion_counts_once():
 
 
 def test_a_crash_outranks_a_finish_in_the_same_step():
-    from racing_env.referee import Tally, judge
-    from racing_env.state import State
+    from racing_env.race.referee import Tally, judge
+    from racing_env.vehicle.state import State
 
     road = calm().scenario.road
     before = State(*rolling(s=road.length - 0.1)["state"])

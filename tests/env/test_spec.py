@@ -12,9 +12,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 
 from racing_env import NoiseModel, RoughEdges, SlipperyStretch, StudentTNoise, Track, Vehicle
-from racing_env.env import RaceTrackEnv
-from racing_env.scenario import Scenario
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.scenario import Scenario
 
 ENV = "RaceTrack-v0"
 AHEAD = np.array([0.05, 0.3], np.float32)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from racing_env import Belief, Estimator
-from racing_env.codegen.functions import wrap_signed
+from racing_env.compiler.ir.functions import wrap_signed
 from tests.env.driving import follow, make
 
 EPOCH = 1.8e9

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from racing_env import Belief, Estimator, RoughEdges, Track, Vehicle
-from racing_env.noise import SENSOR_STD
+from racing_env.vehicle.noise import SENSOR_STD
 from tests.env.driving import follow, make
 from tests.estimation.drives import ALL, errors, misses, nees, record, replay, usual
 

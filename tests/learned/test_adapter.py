@@ -9,7 +9,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from agents.learned import FeatureObservation, SB3VecEnv
 
 ENV = "racing_env:RaceTrack-v0"

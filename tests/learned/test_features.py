@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode
 from agents.learned import FeatureObservation, VectorFeatureObservation
 from agents.learned.features import Features
 from racing_env import Track
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 
 OVAL = Track.from_sections([[20, 8, 180]] * 2)
 FEATURES = Features(Scenario.from_settings(OVAL))

@@ -10,10 +10,10 @@ from agents.learned.laps import score
 from agents.learned.policy import SHIPPED
 from agents.learned.race_features import LAYOUT, Race, View, mirror
 from racing_env import Track
-from racing_env.env import RaceTrackEnv
-from racing_env.observation import Other
-from racing_env.scenario import Scenario
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.observation import Other
+from racing_env.race.scenario import Scenario
 
 NAME = "ppo-generalist"
 UNSEEN = [f"random:{500 + lap % 4}" for lap in range(64)]

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from agents.learned import FeatureObservation, load_policy
 from agents.learned.laps import score
 from agents.learned.policy import SHIPPED
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
 
 TINY = {PPO: {"n_steps": 8, "batch_size": 8, "n_epochs": 1}, SAC: {"buffer_size": 9}}
 

@@ -14,9 +14,9 @@ from agents.learned.race_features import mirror
 from agents.learned.sb3 import run
 from agents.learned.variety import Variety
 from racing_env import Track, Vehicle
-from racing_env.env import RaceTrackEnv
-from racing_env.scenario import noise_of
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.scenario import noise_of
 
 
 @pytest.fixture(autouse=True)

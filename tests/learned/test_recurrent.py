@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from agents.learned import FeatureObservation
 
 RecurrentPPO = pytest.importorskip("sb3_contrib").RecurrentPPO

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from agents.controllers.pure_pursuit import PurePursuit
 from agents.learned.laps import score
 from agents.learned.sb3.algorithms import RECIPES
 from agents.learned.shaping import TrainingTask
-from agents.pure_pursuit import PurePursuit
 from racing_env import Track
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
 
 WIDE = Track.from_sections([[20, 12, 180]] * 2, width=6)  # There is room to circle.
 QUIET = {"track": WIDE, "process_noise": 0, "sensor_noise": 0}

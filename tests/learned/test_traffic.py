@@ -19,11 +19,11 @@ from agents.learned import (
 from agents.learned.features import Features
 from agents.learned.network import Layer, Network
 from agents.learned.policy import NetworkAgent
-from racing_env.env import RaceTrackEnv
-from racing_env.observation import Layout, Other
-from racing_env.scenario import Scenario
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.observation import Layout, Other
+from racing_env.race.scenario import Scenario
 from racing_env.traffic import Opponent
-from racing_env.vector_env import RaceTrackVectorEnv
 
 BUSY = {"track": "oval", "grip": (0.5, 1), "opponents": 1, "nearest": 2}
 

@@ -13,7 +13,7 @@ from stable_baselines3 import SAC
 from agents.learned import TrainingSettings, load_policy, train
 from agents.learned.sb3 import run
 from racing_env import Vehicle
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
 
 BRIEF = {"ppo": TrainingSettings(steps=8192), "sac": TrainingSettings(algo="sac", steps=5120)}
 

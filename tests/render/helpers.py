@@ -8,7 +8,7 @@ import sys
 import imageio_ffmpeg
 import numpy as np
 
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 from racing_env.render.toolkit import load_pygame
 
 COAST = np.zeros(2, np.float32)

@@ -9,9 +9,9 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager, image
 from matplotlib.figure import Figure
 
-from racing_env import fonts
-from racing_env.plots import save_figure
 from racing_env.render import toolkit
+from racing_env.support import fonts
+from racing_env.support.plots import save_figure
 
 LETTER = "赛"
 

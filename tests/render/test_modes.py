@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 from racing_env.render.toolkit import load_pygame
 from tests.render.helpers import COAST, read_video, run_without_display, still_env
 

@@ -13,7 +13,7 @@ from agents.study import Case, Pool, grid
 from agents.study.identity import describe
 from agents.study.recipe import prepare
 from racing_env import GaussianNoise, SlipperyStretch, StudentTNoise, Track, Vehicle
-from racing_env.env import RaceTrackEnv
+from racing_env.envs.single import RaceTrackEnv
 from tests.study.drivers import ON_RING, RING, Follower, Script
 
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from agents import bss_mppi
+from agents.controllers import bss_mppi
 from agents.study import Case, Pool, evaluate, load, recipe
 from agents.study.store import Store
-from racing_env import Vehicle, scenario
-from racing_env.state import State
+from racing_env import Vehicle
+from racing_env.race import scenario
+from racing_env.vehicle.state import State
 from tests.study.drivers import ON_RING, Follower, Script, troubled, untimed
 
 CASE = Case(Follower, {"speed": 4}, ON_RING, label="x")

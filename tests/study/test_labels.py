@@ -6,7 +6,7 @@ from markdown_it import MarkdownIt
 
 from agents.learned import curve
 from agents.study import table
-from racing_env.plots import save_figure
+from racing_env.support.plots import save_figure
 
 MARKDOWN = MarkdownIt().enable(["table", "strikethrough"])
 PIECES = [*"|*_`\\[]()<>&#~!-+.:1a é", "<b>", "**", "~~", "&amp;", "&#35;", "[a](b)", "__", "1. "]

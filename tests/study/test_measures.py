@@ -8,7 +8,7 @@ from scipy import stats
 from agents import BSSMPPI
 from agents.study import Case
 from agents.study.barrier import count_satisfied
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 from racing_env.vehicle import dynamics
 from tests.study.drivers import ON_RING, RING, Follower, Script, troubled
 

@@ -13,8 +13,8 @@ from agents.study.traffic import least_gap
 from agents.tuning import Budget
 from agents.tuning.suite import load_suite
 from agents.tuning.trials import Races
-from racing_env.env import RaceTrackEnv
-from racing_env.grip import Grip
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.race.grip import Grip
 from racing_env.traffic import Opponent, Rectangles
 from tests.study.drivers import ON_RING, Follower, untimed
 

@@ -1,8 +1,8 @@
 import pytest
 
-from agents.backends.array import ArrayBackend
-from agents.backends.cpu import CpuBackend
-from agents.backends.cuda.backend import CudaBackend
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.cpu import CpuBackend
+from racing_env.compiler.runtime.cuda.backend import CudaBackend
 from tests.cuda.conftest import stand_in  # noqa: F401
 from tests.cuda.stand_in import StandIn
 

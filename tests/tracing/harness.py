@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from agents.backends.base import Pass
 from agents.planning.values import pack, unpack
-from agents.tracing.model import Functions
-from agents.tracing.parameters import Parameters
-from racing_env.codegen.gradient import linearise
-from racing_env.codegen.loops import each
+from agents.problem.model import Functions
+from racing_env.compiler.ir.gradient import linearise
+from racing_env.compiler.ir.loops import each
+from racing_env.compiler.runtime.backend import Pass
+from racing_env.compiler.trace.parameters import Parameters
 
 
 def in_numpy(function, points, parameters=None, k=0):

@@ -9,9 +9,9 @@ import pytest
 import scipy.linalg
 
 from agents import BSSMPPI, Problem
-from agents.backends.array import ArrayBackend
-from agents.backends.cpu import CpuBackend
 from racing_env import GaussianNoise
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.cpu import CpuBackend
 from tests.tracing.harness import Batch, in_numpy
 from tests.tracing.problems import agent_for, costs, point, value_of
 

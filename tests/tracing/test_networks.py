@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch import nn
 
-from agents.backends.array import ArrayBackend
+from racing_env.compiler.runtime.array import ArrayBackend
 from tests.tracing.harness import Batch
 from tests.tracing.problems import START, agent_for, costs, point, value_of
 

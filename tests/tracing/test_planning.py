@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from agents import BSSMPPI, MPPI, Barrier, Sampling, ShieldMPPI, Table, interpolate
 from racing_env import NoiseModel
-from racing_env.codegen import cache
+from racing_env.compiler.runtime import cache
 from tests.cuda.cases import assert_same_step
 from tests.tracing.problems import GOAL, START, agent_for, costs, drive, point
 

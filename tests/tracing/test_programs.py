@@ -5,11 +5,11 @@ import functools
 import numpy as np
 import pytest
 
-from agents.backends.array import ArrayBackend
-from agents.backends.cpu import CpuBackend
-from agents.tracing.adapt import adapt
-from agents.tracing.signature import Signature
-from agents.tracing.trace import Trace
+from racing_env.compiler.runtime.array import ArrayBackend
+from racing_env.compiler.runtime.cpu import CpuBackend
+from racing_env.compiler.trace.adapt import adapt
+from racing_env.compiler.trace.signature import Signature
+from racing_env.compiler.trace.trace import Trace
 from tests.tracing import programs
 from tests.tracing.harness import Batch
 

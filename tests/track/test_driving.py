@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, RacingCost, make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from agents.racing import racing_problem
 from tests.track.samples import CASES, load
 from tests.track.shapes import angles, ellipse, figure_of_eight, through

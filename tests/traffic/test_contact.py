@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 from racing_env import Obstacle, Opponent, Track, Vehicle
-from racing_env.parallel_env import RaceTrackParallelEnv
+from racing_env.envs.parallel import RaceTrackParallelEnv
 from racing_env.track import load_track
 from racing_env.vehicle import dynamics
 from tests.traffic.helpers import COAST, LAP, QUIET, Constant, boxes, make, rolling

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from agents import make_agent
-from agents.episode import drive
+from agents.base.episode import drive
 from racing_env import Belief, Opponent, Track
 from racing_env.traffic.tables import tables_of
 from tests.traffic.helpers import (

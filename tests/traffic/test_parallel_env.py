@@ -6,7 +6,7 @@ import pytest
 
 from agents import make_agent
 from racing_env import Belief
-from racing_env.parallel_env import RaceTrackParallelEnv
+from racing_env.envs.parallel import RaceTrackParallelEnv
 from tests.traffic.helpers import COAST, QUIET, make, rolling
 
 

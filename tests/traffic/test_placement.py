@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from racing_env import Opponent, Track, Vehicle
-from racing_env.codegen.functions import wrap_signed
+from racing_env.compiler.ir.functions import wrap_signed
 from racing_env.vehicle import load_vehicle
 from tests.traffic.helpers import (
     COAST,

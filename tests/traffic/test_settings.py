@@ -6,8 +6,8 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from racing_env import Obstacle, Opponent
-from racing_env.env import RaceTrackEnv
-from racing_env.scenario import Scenario
+from racing_env.envs.single import RaceTrackEnv
+from racing_env.race.scenario import Scenario
 from racing_env.traffic import as_data, as_text
 from tests.traffic.helpers import ENV, Constant, make
 

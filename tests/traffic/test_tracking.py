@@ -4,10 +4,10 @@ import pytest
 
 from agents import make_agent
 from racing_env import Belief, GaussianNoise, Opponent, Track
-from racing_env.codegen.functions import wrap_signed
-from racing_env.codegen.jit import Call, Kernel
-from racing_env.codegen.rows import Buffer, RowProgram
-from racing_env.observation import Layout, Other
+from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.compiler.ir.rows import Buffer, RowProgram
+from racing_env.compiler.runtime.jit import Call, Kernel
+from racing_env.race.observation import Layout, Other
 from racing_env.traffic import Motion, forecast
 from racing_env.traffic.motion import LATERAL_TIME, predict
 from tests.traffic.helpers import COAST, ENV, LAP, QUIET, make, rolling

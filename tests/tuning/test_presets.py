@@ -6,8 +6,8 @@ import gymnasium as gym
 import pytest
 
 from agents import make_agent
-from agents.episode import drive
-from agents.tuned import PRESETS
+from agents.base.episode import drive
+from agents.registry.tuned import PRESETS
 from agents.tuning.suite import env_of, standard_suite
 from racing_env.vehicle import load_vehicle
 

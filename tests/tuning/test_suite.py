@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from agents.registry.tuned import Tuned
 from agents.study import Pool
-from agents.tuned import Tuned
 from agents.tuning import Budget, Effort, trials, tune
 from agents.tuning.suite import load_suite
 from racing_env import Vehicle

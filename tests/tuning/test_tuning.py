@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from agents import RacingCost, make_agent
-from agents.episode import drive
-from agents.tuned import PRESETS, Tuned
+from agents.base.episode import drive
+from agents.registry.tuned import PRESETS, Tuned
 from agents.tuning import Budget
 from agents.tuning.budget import Measured
 from agents.tuning.space import SPACES, SUITE_SPACES, Space

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from racing_env import Vehicle
-from racing_env.codegen.rows import Buffer, RowProgram
+from racing_env.compiler.ir.rows import Buffer, RowProgram
 from racing_env.fitting.rollout import actuate
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
 from racing_env.vehicle import dynamics, load_vehicle
 
 ROAD_CAR, DIRT = load_vehicle("road-car"), load_vehicle("autorally-dirt")

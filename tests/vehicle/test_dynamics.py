@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from racing_env import Vehicle
-from racing_env.state import State
 from racing_env.vehicle.dynamics import GRAVITY, advance, tyre_gain
+from racing_env.vehicle.state import State
 
 CAR = Vehicle()
 SOFT = replace(

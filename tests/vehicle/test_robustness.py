@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, MPPI
-from agents.episode import drive
+from agents.base.episode import drive
 
 
 @pytest.mark.parametrize("vehicle", ["autorally", "autorally-dirt", "f1tenth"])

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from agents import BSSMPPI, MPPI, Plan, make_agent
-from agents.pure_pursuit import PurePursuit
+from agents.controllers.pure_pursuit import PurePursuit
 from agents.registry import ALL_CONTROLLERS
 from agents.viewing import show_plan
 from agents.viewing.plans import overlay_of

@@ -8,8 +8,8 @@ from typer import Context, Option
 
 from agents.cli import flags, options
 from agents.registry import ALL_CONTROLLERS, CONTROLLERS, POLICIES
-from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.support.extras import require
+from racing_env.support.files import atomic_path
 
 
 def command(

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from racing_env import Vehicle
     from racing_env.fitting import Fit, Log
+    from racing_env.vehicle import Vehicle
 
 
 def command(
@@ -136,8 +136,8 @@ def _print_logs(
 
 
 def _print_figures(start: "Vehicle", fit: "Fit") -> None:
-    from racing_env.noise import REFERENCE_STEP
-    from racing_env.state import State
+    from racing_env.vehicle.noise import REFERENCE_STEP
+    from racing_env.vehicle.state import State
 
     notes = dict.fromkeys(fit.uncertain, "the logs say little about it")
     notes |= dict.fromkeys(fit.at_limit, "at its limit: check the starting vehicle")

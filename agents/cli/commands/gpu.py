@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agents.cli import flags, options
-from racing_env import checks
+from racing_env.support import checks
 
 _ARCHITECTURE = "Only compile for this architecture, such as sm_90. That needs no GPU."
 
@@ -19,10 +19,10 @@ def command(
     context: typer.Context,
 ) -> None:
     """Check the GPU against the CPU, time both, and find from what size the GPU is the faster."""
-    from agents.backends.cuda import device
     from agents.planning import devices, self_check
     from agents.study import gpu as report
     from agents.study.table import layout
+    from racing_env.compiler.runtime.cuda import device
 
     if architecture:
         flags.warn_unused(context, "with --architecture", "steps", "samples")

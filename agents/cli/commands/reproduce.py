@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from agents.cli import flags, options
-from racing_env.extras import require
-from racing_env.files import atomic_path
+from racing_env.support.extras import require
+from racing_env.support.files import atomic_path
 
 
 def command(

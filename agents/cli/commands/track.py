@@ -78,10 +78,10 @@ def command(
 
 def _route(track: Any, vehicle: str) -> Any:
     """Return the line that the fast preset aims at."""
-    from agents.keywords import grouped
+    from agents.config.keywords import grouped
     from agents.racing.line_files import Route
-    from agents.tuned import PRESETS, Tuned
-    from racing_env.scenario import Scenario
+    from agents.registry.tuned import PRESETS, Tuned
+    from racing_env.race.scenario import Scenario
 
     car = Scenario.from_settings(track, vehicle, process_noise=0).vehicle  # It must fit the track.
     return Route.of(track, car, grouped({}, Tuned.load(PRESETS["bss-mppi-fast"]).settings)["cost"])

@@ -1,1 +1,1 @@
-"""All that imports stable-baselines3 and torch. Reach it through `racing_env.extras.require`."""
+"""All that imports stable-baselines3 and torch. Reach it through `extras.require`."""

@@ -9,12 +9,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from agents.scenario import scenarios_of
-from racing_env import checks
-from racing_env.race_holder import FIXED
-from racing_env.races import CHANGEABLE, is_list
-from racing_env.scenario import Scenario
-from racing_env.vector_env import RaceTrackVectorEnv
+from agents.following.envs import scenarios_of
+from racing_env.envs.assignments import CHANGEABLE, is_list
+from racing_env.envs.base import FIXED
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.race.scenario import Scenario
+from racing_env.support import checks
 
 
 class SB3VecEnv(VecEnv):

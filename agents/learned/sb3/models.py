@@ -12,15 +12,16 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from agents.base.observations import episode_starts
 from agents.learned.features import Features, could_be_features
 from agents.learned.network import ZIP_ERRORS, Layer, Network, check_size, inputs_of
 from agents.learned.policy import PolicyAgent
 from agents.learned.race_features import Race
 from agents.learned.scope import Scope
-from agents.observations import episode_starts
-from racing_env import Belief, checks
-from racing_env.env import spaces
-from racing_env.observation import Layout
+from racing_env.envs.single import spaces
+from racing_env.race.belief import Belief
+from racing_env.race.observation import Layout
+from racing_env.support import checks
 
 
 class ModelAgent(PolicyAgent):

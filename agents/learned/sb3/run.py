@@ -33,8 +33,8 @@ from agents.learned.shaping import TrainingTask
 from agents.learned.training import Progress
 from agents.learned.variety import Variety, scope_of
 from agents.study.identity import describe, difference, is_file
-from racing_env.files import atomic_path, locked, remove_scratch
-from racing_env.vector_env import RaceTrackVectorEnv
+from racing_env.envs.vector import RaceTrackVectorEnv
+from racing_env.support.files import atomic_path, locked, remove_scratch
 from racing_env.vehicle import load_vehicle
 
 FORMAT_VERSION = 1

@@ -8,9 +8,9 @@ import numpy as np
 from agents.study.paper import design
 from agents.study.paper.design import Controller
 from agents.study.results import Results
-from racing_env.extras import require
-from racing_env.plots import save_figure
-from racing_env.scenario import Scenario
+from racing_env.race.scenario import Scenario
+from racing_env.support.extras import require
+from racing_env.support.plots import save_figure
 
 ONE_SIGMA = 0.6827
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.

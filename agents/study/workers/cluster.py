@@ -11,7 +11,7 @@ import numba
 
 from agents.study.lap import Lap
 from agents.study.store import Record
-from racing_env.extras import require
+from racing_env.support.extras import require
 
 CONNECT_TIMEOUT = 10  # s
 RECOUNT_INTERVAL = 5  # s

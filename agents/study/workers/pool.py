@@ -10,7 +10,7 @@ from agents.study.lap import Lap
 from agents.study.store import Record
 from agents.study.workers.cluster import Cluster
 from agents.study.workers.local import Processes
-from racing_env import checks
+from racing_env.support import checks
 
 MAX_WORKERS = 4096
 

@@ -4,10 +4,10 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from racing_env.files import read_bytes
 from racing_env.fitting.formats import arrays, bags
 from racing_env.fitting.formats.recording import Recording
 from racing_env.fitting.formats.table import TableRecording
+from racing_env.support.files import read_bytes
 
 _BINARY = (*bags.SIGNATURES, b"\x93NUMPY", b"PK\x03\x04", b"MATLAB ")
 

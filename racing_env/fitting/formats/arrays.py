@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.fitting.formats.recording import Recording
+from racing_env.support import checks
 
 MAX_BYTES = 1_000_000_000
 #: A matrix with more columns than this is a picture or a scan.

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.fitting.dead_reckoning import find_computed
 from racing_env.fitting.formats.bag_clocks import SECOND, Times, align
 from racing_env.fitting.formats.bag_files import SIGNATURES, Bag, open_bag
 from racing_env.fitting.formats.recording import Recording
+from racing_env.support import checks
 
 __all__ = ["ROLES", "SIGNATURES", "read"]
 

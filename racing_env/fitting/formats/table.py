@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from racing_env import checks
 from racing_env.fitting.formats.recording import Recording
+from racing_env.support import checks
 from racing_env.tabular import read_table
 
 _MOST_UNREAD = 0.05

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from racing_env.extras import require
+from racing_env.support.extras import require
 from racing_env.tabular.text import read_lines
 
 MAX_JSON_BYTES = MAX_XML_BYTES = 20_000_000

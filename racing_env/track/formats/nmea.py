@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from racing_env.files import read_bytes
+from racing_env.support.files import read_bytes
 from racing_env.track.columns import MAX_BYTES, Columns
 from racing_env.track.formats.layout import interpret
 from racing_env.track.options import FileOptions

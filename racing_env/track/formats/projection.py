@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from racing_env.extras import require
+from racing_env.support.extras import require
 from racing_env.track.arcs import Points
 from racing_env.track.sources import polyline
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from racing_env import checks
+from racing_env.support import checks
 from racing_env.tabular.names import without_unit
 from racing_env.track.columns import Columns
 from racing_env.track.formats.names import (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from racing_env.extras import require
+from racing_env.support.extras import require
 from racing_env.track.formats.documents import to_number
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.occupancy import from_grid

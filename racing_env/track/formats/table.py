@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from racing_env.files import atomic_path
+from racing_env.support.files import atomic_path
 from racing_env.tabular import read_table
 from racing_env.track.arcs import Floats, Points
 from racing_env.track.columns import MAX_BYTES, Columns

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from racing_env.extras import require
+from racing_env.support.extras import require
 from racing_env.track.arcs import Floats, Points
 from racing_env.track.curve import low_pass, tangents
 from racing_env.track.sources import polyline

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from racing_env.extras import require
+from racing_env.support.extras import require
 from racing_env.track.arcs import Points
 from racing_env.track.sources import polyline
 

@@ -1,0 +1,1 @@
+"""Settings: how one is declared, named and changed."""

@@ -1,0 +1,1 @@
+"""The intermediate representation: operations on components, loops, memory and derivatives."""

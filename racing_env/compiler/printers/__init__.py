@@ -1,0 +1,1 @@
+"""Prints a recorded program for one target: LLVM IR for the CPU, or CUDA C."""

@@ -1,0 +1,43 @@
+"""What the CPU's printer asks of a program: what differs between lanes, and what fits registers."""
+
+from typing import Any
+
+from racing_env.compiler.ir.graph import Loop, Space, Storage
+from racing_env.compiler.ir.program import Program
+
+#: A loop of up to so many operations keeps its sums in registers.
+SHORT_LOOP = 64
+
+
+def find_varying(program: Program) -> set[Any]:
+    """Return the nodes and the storages whose values may differ between lanes."""
+    varying: set[Any] = {s for s in program.storages if s.space in (Space.ROWS, Space.POINTS)}
+    count = -1
+    while count < len(varying):
+        count = len(varying)
+        for index, node in program:
+            if node.operation in ("counter", "active"):
+                varies = has_lanes(node.detail)
+            elif node.operation == "across" and has_lanes(node.detail[1]):
+                varies = False
+            else:
+                varies = not varying.isdisjoint(node.operands)
+            if varies or (node.operation == "load" and node.detail.storage in varying):
+                varying.add(index)
+                if node.operation == "store" and node.detail.storage.space is Space.LOCAL:
+                    varying.add(node.detail.storage)
+    return varying
+
+
+def running_values(program: Program, loop: Loop) -> list[Storage]:
+    """Return the variables that a loop changes, if it is short enough to hold them in registers."""
+    body = [program.nodes[index] for index in program.bodies[loop]]
+    if len(body) > SHORT_LOOP or any(node.operation == "loop" for node in body):
+        return []
+    changed = dict.fromkeys(node.detail.storage for node in body if node.operation == "store")
+    return [storage for storage in changed if storage.space is Space.LOCAL and storage.size == 1]
+
+
+def has_lanes(loop: Loop) -> bool:
+    """Tell whether a vector's lanes run the loop's trips."""
+    return loop.parallel and loop.level == 1

@@ -1,0 +1,1 @@
+"""A race as a Gymnasium env, a vector env and a PettingZoo env."""

@@ -1,0 +1,1 @@
+"""Noise models and the unscented Kalman filter, for any system."""
