@@ -17,7 +17,7 @@ import numpy as np
 from agents.study.recipe import ENV_SETTINGS
 from racing_env.race.scenario import Scenario
 from racing_env.support import checks
-from racing_env.tabular.text import read_lines
+from racing_env.support.text import read_lines
 from racing_env.track import Track
 from racing_env.vehicle import load_vehicle
 

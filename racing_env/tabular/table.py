@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from racing_env.support.text import read_lines
 from racing_env.tabular import vbo
 from racing_env.tabular.body import data_rows, is_channel_numbers
 from racing_env.tabular.cells import (
@@ -26,7 +27,6 @@ from racing_env.tabular.cells import (
 )
 from racing_env.tabular.header import find_header, has_stray_units
 from racing_env.tabular.numbers import decimal_mark, parse_number, parse_numbers
-from racing_env.tabular.text import read_lines
 
 #: Blank cells take memory too, so the size of the file alone bounds too little.
 MAX_LINE_LENGTH, MAX_CELLS = 200_000, 40_000_000

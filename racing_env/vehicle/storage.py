@@ -11,7 +11,7 @@ from typing import Any
 
 from racing_env.support import checks
 from racing_env.support.files import atomic_path
-from racing_env.tabular.text import read_lines
+from racing_env.support.text import read_lines
 from racing_env.vehicle import yaml_files
 
 FORMAT_VERSION = 2

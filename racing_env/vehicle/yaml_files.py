@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from racing_env.support import checks
+from racing_env.support.documents import load_yaml
 from racing_env.vehicle import single_track
 
 #: The other spellings of each of `single_track`'s figures, the preferred one first.
@@ -83,8 +84,6 @@ def read_entries(path: Path, own_keys: Collection[str]) -> tuple[dict[str, Any],
 
 
 def _load(path: Path) -> dict[str, Any]:
-    from racing_env.track.formats.documents import load_yaml  # The track's package needs this one.
-
     try:
         document = load_yaml(path) or {}
     except ValueError as error:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from racing_env.support import documents
 from racing_env.track.formats import (
-    documents,
     geojson,
     gpx,
     kml,

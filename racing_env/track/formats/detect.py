@@ -4,8 +4,8 @@ import re
 import zipfile
 from pathlib import Path
 
+from racing_env.support.text import read_lines
 from racing_env.tabular import vbo
-from racing_env.tabular.text import read_lines
 from racing_env.track.columns import MAX_BYTES
 from racing_env.track.formats import nmea
 

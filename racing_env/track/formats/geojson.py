@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from racing_env.support.documents import MAX_DEPTH
 from racing_env.support.extras import require
-from racing_env.track.formats.documents import MAX_DEPTH
 from racing_env.track.formats.shapes import from_shapes
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.routes import Piece

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from racing_env.track.formats.documents import MAX_XML_BYTES, parse_xml, read_text
+from racing_env.support.documents import MAX_XML_BYTES, parse_xml, read_text
 from racing_env.track.formats.shapes import from_shapes
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.routes import Piece

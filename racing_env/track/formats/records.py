@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from racing_env.support.documents import to_number
 from racing_env.track.arcs import Points
 from racing_env.track.columns import Columns
-from racing_env.track.formats.documents import to_number
 from racing_env.track.formats.layout import interpret
 from racing_env.track.formats.names import SIDES, cone_kind, line_role, side_role
 from racing_env.track.formats.series import MAX_CELLS, TOO_MANY, Keys, find_series

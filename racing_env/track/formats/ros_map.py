@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from racing_env.support.documents import to_number
 from racing_env.support.extras import require
-from racing_env.track.formats.documents import to_number
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.occupancy import from_grid
 from racing_env.track.sources.source import Grid, Source

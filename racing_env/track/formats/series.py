@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from racing_env.track.formats.documents import MAX_DEPTH
+from racing_env.support.documents import MAX_DEPTH
 from racing_env.track.survey import MAX_POINTS, MIN_POINTS
 
 Keys = tuple[str, ...]

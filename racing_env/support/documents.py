@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from racing_env.support.extras import require
-from racing_env.tabular.text import read_lines
+from racing_env.support.text import read_lines
 
 MAX_JSON_BYTES = MAX_XML_BYTES = 20_000_000
 MAX_YAML_BYTES = 2_000_000
