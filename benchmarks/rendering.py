@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from agents.viewing.ghost_race import GhostRace
 from agents.viewing.plans import overlay_of
-from agents.viewing.race import Race
 from racing_env import Track
 from racing_env.envs.single import RaceTrackEnv
 
@@ -30,7 +30,7 @@ def timed(action: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 def time_frames(name: str, agents: list[str], steps: int, **settings: Any) -> None:
     """Print a row for each camera."""
-    race = Race.of(agents, 100_000, {"num_samples": 500}, **settings)
+    race = GhostRace.of(agents, 100_000, {"num_samples": 500}, **settings)
     view, agent = race.view, race.entrants[0].agent
     view.frame()
     frames: dict[str, list[float]] = {"follow": [], "track": []}

@@ -16,8 +16,8 @@ from agents import make_agent
 from agents.base.episode import drive
 from racing_env import Belief, Track
 from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.race.driver_tables import tables_of
 from racing_env.traffic import forecast
-from racing_env.traffic.tables import tables_of
 
 ENV, DT = "RaceTrack-v0", 0.05
 #: Each car's random tracks: their length and their width to each side.

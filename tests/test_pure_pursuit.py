@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from agents import make_agent
-from agents.controllers.pure_pursuit import PurePursuit, speed_profile
+from agents.controllers.pure_pursuit import PurePursuit, target_speed
 from agents.learned.laps import score
 from racing_env import Track, Vehicle
 from racing_env.envs.vector import RaceTrackVectorEnv
@@ -43,7 +43,7 @@ def test_it_cancels_a_steering_offset():
 
 
 def test_the_speed_profile_brakes_evenly_into_a_corner():
-    speed = speed_profile(Road(OVAL), top_speed=7, lateral=2, braking=1.5)
+    speed = target_speed(Road(OVAL), top_speed=7, lateral=2, braking=1.5)
     expected = [7, np.sqrt(2 * 8 + 2 * 1.5 * 5), np.sqrt(2 * 8)]
     assert speed(np.array([2.0, 15, 30])) == pytest.approx(expected, abs=0.02)
 
@@ -51,7 +51,7 @@ def test_the_speed_profile_brakes_evenly_into_a_corner():
 def test_the_speed_profile_brakes_across_the_start_line():
     sections = [[0.01, 8, 180], [20, 8, 180], [19.99, 1000, 1e-6]]
     road = Road(Track.from_sections(sections))
-    speed = speed_profile(road, top_speed=7, lateral=2, braking=1.5)
+    speed = target_speed(road, top_speed=7, lateral=2, braking=1.5)
     assert speed(np.array(road.length - 5)) == pytest.approx(np.sqrt(31), abs=0.03)
 
 

@@ -10,8 +10,8 @@ from gymnasium.utils.env_checker import check_env
 from agents import cli
 from agents.shielding import ShieldActions, VectorShieldActions
 from agents.study import Case, Pool, evaluate
+from agents.viewing.ghost_race import GhostRace
 from agents.viewing.keyboard import Keyboard
-from agents.viewing.race import Race
 from racing_env import Track
 from racing_env.render import theme
 
@@ -106,7 +106,7 @@ def test_the_commands_take_the_shield_and_its_settings(capsys, tmp_path):
 
 def test_the_picture_shows_when_the_shield_steps_in_for_a_player():
     keyboard = Keyboard(1.0)
-    race = Race.of([], 0, {}, first=("You", keyboard), shield={}, render_size=(480, 270))
+    race = GhostRace.of([], 0, {}, first=("You", keyboard), shield={}, render_size=(480, 270))
     shown = {}
     while len(shown) < 2:
         keyboard.hold({"up"})

@@ -14,6 +14,7 @@ from racing_env.support import checks
 from racing_env.track.road import Road
 from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.speed_profile import speed_profile
 from racing_env.vehicle.state import STATE_SIZE, State
 
 
@@ -88,19 +89,14 @@ def _prepare(
 ) -> tuple[Scenario, Table]:
     car = scenario.vehicle
     limits = cornering * car.lateral_grip * GRAVITY, braking * car.longitudinal_grip * GRAVITY
-    return scenario, speed_profile(scenario.road, top_speed, *limits)
+    return scenario, target_speed(scenario.road, top_speed, *limits)
 
 
-def speed_profile(road: Road, top_speed: float, lateral: float, braking: float) -> Table:
+def target_speed(road: Road, top_speed: float, lateral: float, braking: float) -> Table:
     """Return the highest speed at each s from which every later corner can be taken.
 
     `lateral` and `braking` are the largest accelerations, m/s².
     """
-    cells = len(road.curvature.values)
-    # Two laps, so that the end of the first brakes for the start of the second.
-    bend = np.tile(np.abs(road.curvature.values), 2)
-    squared_limit = lateral / np.maximum(bend, lateral / top_speed**2)
-    # v(s)² is the least, over all s' ≥ s, of limit(s')² + 2·braking·(s' − s).
-    shed = 2 * braking * np.arange(2 * cells) * (road.length / cells)
-    squared = np.minimum.accumulate((squared_limit + shed)[::-1])[::-1] - shed
-    return Table(np.sqrt(squared[:cells]), road.length)
+    bends = np.maximum(np.abs(road.curvature.values), lateral / top_speed**2)
+    lengths = np.full(len(bends), road.length / len(bends))
+    return Table(speed_profile(np.sqrt(lateral / bends), lengths, braking=braking), road.length)

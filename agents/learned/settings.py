@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from racing_env.race.grip import Grip
+from racing_env.race.traffic_settings import as_text, read_traffic
 from racing_env.support import checks
-from racing_env.traffic.settings import as_text, read_traffic
 from racing_env.vehicle.disturbance import check_noise_setting
 
 DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 640_000}

@@ -10,12 +10,12 @@ import numpy as np
 
 from agents.learned.scope import Scope
 from agents.learned.settings import TrainingSettings
-from racing_env.envs.assignments import Entry
+from racing_env.envs.assignments import Assignment
 from racing_env.envs.vector import RaceTrackVectorEnv
 from racing_env.race.scenario import Scenario, noise_of
+from racing_env.race.traffic_settings import STYLES, Opponent
 from racing_env.track import Track
-from racing_env.traffic.settings import STYLES, Opponent
-from racing_env.traffic.world import check_traffic
+from racing_env.traffic.simulation import check_traffic
 from racing_env.uncertainty.noise import GaussianNoise
 from racing_env.vehicle import Vehicle, load_vehicle
 from racing_env.vehicle.disturbance import physical_std
@@ -144,7 +144,7 @@ class RandomisedCars(RaceTrackVectorEnv):
     def __init__(self, variety: Variety, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         for car in variety.vehicles:  # The env refuses one that it could not hold.
-            self._races.propose({"vehicle": car}, [0])
+            self._assignments.propose({"vehicle": car}, [0])
         self._variety, self._pairings = variety, variety.pairings(self.scenario)
 
     def draw(self, generator: np.random.Generator) -> Scenario:
@@ -153,8 +153,8 @@ class RandomisedCars(RaceTrackVectorEnv):
         return self._variety.vary(race, generator)
 
     def _start_races(self, cars: Iterable[int]) -> None:
-        entries = {car: Entry(self.draw(self._generators[car]), {}) for car in cars}
-        self._races.accept(entries)
+        entries = {car: Assignment(self.draw(self._generators[car]), {}) for car in cars}
+        self._assignments.accept(entries)
         super()._start_races(entries)
 
 

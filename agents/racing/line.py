@@ -9,13 +9,8 @@ import numpy as np
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
-from racing_env.vehicle.performance import (
-    brake_in_time,
-    cornering_share,
-    inertia,
-    speed_up,
-    traction,
-)
+from racing_env.vehicle.performance import cornering_share, full_throttle, inertia, traction
+from racing_env.vehicle.speed_profile import speed_profile
 
 #: The line has a point for each half of the track's half-width, and at most this many.
 MAX_POINTS = 6_000
@@ -90,13 +85,13 @@ def speed_limits(line: Line, car: Vehicle, cornering: float, braking: float) -> 
     def left_over(point: int, square: float) -> float:
         return table[round(100 * min(square / squares[point], 1))]
 
-    return brake_in_time(np.sqrt(limits), line.length, left_over)
+    return speed_profile(np.sqrt(limits), line.length, braking=left_over)
 
 
-def speed_profile(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
+def lap_speeds(line: Line, car: Vehicle, limits: np.ndarray) -> np.ndarray:
     """Return the speed at each point of a flying lap, at full throttle up to `limits`."""
-    most = float(traction(car, braking=False)) * car.mass / inertia(car)
-    return speed_up(car, limits, line.length, lambda *_: most)
+    motor, grip = full_throttle(car), float(traction(car, braking=False)) * car.mass / inertia(car)
+    return speed_profile(limits, line.length, driving=lambda _, square: min(motor(square), grip))
 
 
 def deceleration(car: Vehicle, cornering: Any = 0.0) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.racing.cost import RacingCost
-from agents.racing.line import Line, racing_line, speed_limits, speed_profile
+from agents.racing.line import Line, lap_speeds, racing_line, speed_limits
 from racing_env.support.files import atomic_path
 from racing_env.track import Track
 from racing_env.vehicle import Vehicle
@@ -26,7 +26,7 @@ class Route(NamedTuple):
     def of(cls, track: Track, car: Vehicle, cost: RacingCost) -> "Route":
         line = racing_line(track, car.width, cost.line_room)
         limit = speed_limits(line, car, cost.cornering, cost.braking)
-        return cls(track, line, limit, speed_profile(line, car, limit))
+        return cls(track, line, limit, lap_speeds(line, car, limit))
 
     @property
     def lap_time(self) -> float:

@@ -22,15 +22,16 @@ from racing_env.compiler.ir.graph import is_exactly
 from racing_env.compiler.ir.linalg import Matrix
 from racing_env.compiler.ir.loops import select
 from racing_env.compiler.trace.parameters import Parameters
+from racing_env.race.forecast import Motion, Swing
 from racing_env.race.grip import Grip, at_most_grip
 from racing_env.race.grip_filter import on_surface
 from racing_env.race.scenario import Scenario
 from racing_env.support.concurrency import cached_property
 from racing_env.track import Track
 from racing_env.track.road import Road, road_of
-from racing_env.traffic.motion import Motion, Swing, standard_deviations
 from racing_env.uncertainty.noise import GaussianNoise
 from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.noise import standard_deviations
 from racing_env.vehicle.state import ACTION_SIZE, OBSERVATION_SIZE, STATE_SIZE, State
 
 #: The steps that "auto" plans for the AutoRally on its track, and the fewest and the most.

@@ -14,10 +14,10 @@ from racing_env.compiler.ir.functions import Component, Vector, wrap_signed
 from racing_env.compiler.ir.linalg import Matrix
 from racing_env.compiler.ir.loops import each, repeat, select
 from racing_env.compiler.ir.memory import Array
+from racing_env.race.forecast import Motion, Swing, forecast
 from racing_env.race.observation import SLOT_SIZE, Layout, Other
 from racing_env.track.road import Road
 from racing_env.traffic.bodies import extents
-from racing_env.traffic.motion import Motion, Swing, forecast
 from racing_env.vehicle.dynamics import GRAVITY
 from racing_env.vehicle.state import State
 

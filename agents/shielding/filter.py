@@ -16,7 +16,7 @@ from agents.racing.model import CarModel
 from agents.registry.tuned import PRESETS, Tuned
 from agents.shielding.parts import CheckedBarrier, Committed, NearestSafe, Proposing
 from racing_env.support import checks
-from racing_env.traffic.motion import standard_deviations
+from racing_env.vehicle.noise import standard_deviations
 
 SETTINGS = {"risk": 5e-4, "propagation": "closed-loop"}
 #: A problem's own cost shapes the backup plan. Few particles would misjudge the spread now and

@@ -18,7 +18,7 @@ from agents.tuning.budget import Budget, Measured
 from agents.tuning.database import Database
 from agents.tuning.space import Space
 from agents.tuning.suite import Suite, load_suite
-from agents.tuning.trials import Outcome, Race, Races
+from agents.tuning.trials import Evaluator, Outcome, SuiteEvaluator
 from racing_env.support import checks
 from racing_env.support.extras import require
 from racing_env.support.files import locked
@@ -80,13 +80,15 @@ def tune(
     """
     if suite is not None and env:
         raise ValueError("give env or suite, not both: each condition has its own env")
-    race = (
-        Race(agent, {"": env or {}}, budget, pool)
+    evaluator = (
+        Evaluator(agent, {"": env or {}}, budget, pool)
         if suite is None
-        else Races(agent, load_suite(suite), budget, pool)
+        else SuiteEvaluator(agent, load_suite(suite), budget, pool)
     )
     path = Path(folder).expanduser()
-    search = _Search(race, Space.of(agent, settings or {}, suite is not None), path, effort, report)
+    search = _Search(
+        evaluator, Space.of(agent, settings or {}, suite is not None), path, effort, report
+    )
     refusal = ValueError(f"another search is running in {folder}")
     with locked(path / "lock", refusal), closing(Database(path / "trials.db")) as database:
         study = search.restore(*database.read())
@@ -95,7 +97,7 @@ def tune(
 
 @dataclass
 class _Search:
-    race: Race
+    evaluator: Evaluator
     space: Space
     folder: Path
     effort: Effort
@@ -109,22 +111,22 @@ class _Search:
         self.ranges = dict.fromkeys(
             space.ranges, self.optuna.distributions.FloatDistribution(-1, 1)
         )
-        cases = self.race.cases("start", space.settings_at(self.start))
+        cases = self.evaluator.cases("start", space.settings_at(self.start))
         self.description, *others = (prepare(case).stored for case in cases.values())
         # Format 1 counts the start of every range, even of one that is switched off.
         off = {k: span.at(0) for k, span in space.ranges.items() if space.is_switched_off(k)}
         self.description["settings"] |= describe(off)
-        if is_suite := isinstance(self.race, Races):
+        if is_suite := isinstance(self.evaluator, SuiteEvaluator):
             envs = (description["env"] for description in (self.description, *others))
             self.description |= {
                 "suite": dict(zip(cases, envs, strict=True)),
-                "budgets": describe(self.race.budgets),
+                "budgets": describe(self.evaluator.budgets),
                 "ranges": describe(space.ranges),
             }
         self.identity = {
             "format": FORMAT if is_suite else 1,
             "case": fingerprint(self.description),
-            "budget": asdict(self.race.budget),
+            "budget": asdict(self.evaluator.budget),
             "trial_laps": self.effort.trial_laps,
             "seed": self.effort.seed,
         }
@@ -137,16 +139,16 @@ class _Search:
         settings = {
             f"{i} {fingerprint(x)[:8]}": self.space.settings_at(x) for i, x in enumerate(points, 1)
         }
-        return self.race.measure(
+        return self.evaluator.measure(
             settings, range(first, first + laps), self.folder / f"generation-{number}"
         )
 
     def evolve(self, study: Any, database: Database) -> dict[str, float]:
         """Run the generations that are missing, and return the point that they lead to."""
-        race = self.race
+        evaluator = self.evaluator
         if not study.trials:
             # The sampler learns the space from a finished trial.
-            (score,) = race.scores(self.measure_generation([self.start], 0))
+            (score,) = evaluator.scores(self.measure_generation([self.start], 0))
             study.add_trial(
                 self.optuna.create_trial(params=self.start, distributions=self.ranges, value=score)
             )
@@ -154,19 +156,18 @@ class _Search:
         while (generation := len(_complete(study)) // POPULATION) < self.effort.generations:
             trials = [study.ask(self.ranges) for _ in range(POPULATION)]
             found = self.measure_generation([trial.params for trial in trials], generation + 1)
-            for trial, outcome, score in zip(trials, found, race.scores(found), strict=True):
-                trial.set_user_attr("measured", race.stored(outcome))
+            for trial, outcome, score in zip(trials, found, evaluator.scores(found), strict=True):
+                trial.set_user_attr("measured", evaluator.stored(outcome))
                 study.tell(trial, score)
             database.save(study)
             middle = {
                 name: Measured._make(
                     map(statistics.median, zip(*(x[name] for x in found), strict=True))
                 )
-                for name in race.conditions
+                for name in evaluator.conditions
             }
-            self.report(
-                f"generation {generation + 1}/{self.effort.generations}: {race.summary(middle)}"
-            )
+            summary = evaluator.summary(middle)
+            self.report(f"generation {generation + 1}/{self.effort.generations}: {summary}")
         last = _complete(study)[: self.effort.generations * POPULATION][-AVERAGED * POPULATION :]
         better = sorted(last, key=lambda trial: trial.value)[: len(last) // 2]
         return {
@@ -212,7 +213,7 @@ class _Search:
 
     def meet_budget(self, point: dict[str, float]) -> Tuned:
         """Move the safety setting until the budget is only just met."""
-        effort, race, space = self.effort, self.race, self.space
+        effort, evaluator, space = self.effort, self.evaluator, self.space
         first = effort.seed + effort.generations * effort.trial_laps
         seeds, folder = (
             range(first, first + effort.check_laps),
@@ -228,34 +229,34 @@ class _Search:
                 f"{space.dial}={value}",
                 space.settings_at(point | {space.dial: position}),
             )
-            (tried[value],) = race.measure({label: settings[value]}, seeds, folder)
-            met = race.is_met(tried[value])
+            (tried[value],) = evaluator.measure({label: settings[value]}, seeds, folder)
+            met = evaluator.is_met(tried[value])
             self.report(
-                f"{label}: {race.summary(tried[value])}, {'within' if met else 'over'} budget"
+                f"{label}: {evaluator.summary(tried[value])}, {'within' if met else 'over'} budget"
             )
-            before, *others = map(race.shortfall, tried.values())
+            before, *others = map(evaluator.shortfall, tried.values())
             # Too wide a margin leaves no room to drive in, and then safety lies the other way.
             if (
                 len(others) == 1
                 and others[0] > before
-                and not any(map(race.is_met, tried.values()))
+                and not any(map(evaluator.is_met, tried.values()))
             ):
                 position, safer = point[space.dial], -safer
             position += SAFETY_STEP * (-safer if met else safer)
-        within = [value for value in tried if race.is_met(tried[value])]
+        within = [value for value in tried if evaluator.is_met(tried[value])]
         if within:
-            value = min(within, key=lambda value: race.lap_time(tried[value]))
+            value = min(within, key=lambda value: evaluator.lap_time(tried[value]))
         else:
-            value = min(tried, key=lambda value: race.shortfall(tried[value]))
+            value = min(tried, key=lambda value: evaluator.shortfall(tried[value]))
             warnings.warn("no setting met the budget, so this is the safest one", stacklevel=3)
-        if max(x.steering_change for x in tried[value].values()) > race.budget.steering_change:
+        if max(x.steering_change for x in tried[value].values()) > evaluator.budget.steering_change:
             warnings.warn("the steering change is over its budget", stacklevel=3)
         notes = {
-            "budget": asdict(race.budget),
+            "budget": asdict(evaluator.budget),
             "effort": asdict(effort),
             "within_budget": bool(within),
         }
-        return Tuned(race.agent, settings[value], notes | race.notes(tried[value]))
+        return Tuned(evaluator.agent, settings[value], notes | evaluator.notes(tried[value]))
 
 
 def _complete(study: Any) -> list[Any]:

@@ -16,7 +16,7 @@ from racing_env.race.scenario import Scenario
 Outcome = dict[str, Measured]
 
 
-class Race:
+class Evaluator:
     """One race, as a suite whose only condition has no name."""
 
     def __init__(self, agent: str, conditions: Suite, budget: Budget, pool: Pool) -> None:
@@ -91,7 +91,7 @@ class Race:
         return names | {"on_tuning_seeds": _rounded(outcome[""])}
 
 
-class Races(Race):
+class SuiteEvaluator(Evaluator):
     """A suite. Every condition counts alike, whatever its size."""
 
     def scores(self, generation: Sequence[Outcome]) -> list[float]:

@@ -5,8 +5,8 @@ from contextlib import closing
 import numpy as np
 
 from agents.following.reactive import ReactiveAgent
+from agents.viewing.ghost_race import GhostRace
 from agents.viewing.loop import interruption, open_player
-from agents.viewing.race import Race
 from racing_env.render.player import Player
 from racing_env.support import checks
 
@@ -47,7 +47,7 @@ class Keyboard(ReactiveAgent):
         return np.tile(self._controls, (len(observations), 1))
 
 
-def play(race: Race, keyboard: Keyboard, speed: float = 1.0) -> bool:
+def play(race: GhostRace, keyboard: Keyboard, speed: float = 1.0) -> bool:
     """Race again and again until the window is closed. Return False after Ctrl-C."""
     with closing(open_player(race, speed)) as player, interruption(player) as stop:
         while _wait_for(player, set(PUSHES), START_HINT):
@@ -59,7 +59,7 @@ def play(race: Race, keyboard: Keyboard, speed: float = 1.0) -> bool:
     return not stop.is_set()
 
 
-def _race(race: Race, player: Player, keyboard: Keyboard) -> bool:
+def _race(race: GhostRace, player: Player, keyboard: Keyboard) -> bool:
     """Drive to the end, and return whether the driver asked to start again before that."""
     pressed: list[str] = []
     player.announce(RACE_HINT)

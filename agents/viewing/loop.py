@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 from rich.console import Console
 from rich.progress import Progress
 
-from agents.viewing.race import LINGER, Race
+from agents.viewing.ghost_race import LINGER, GhostRace
 from racing_env.render import VideoWriter
 from racing_env.render.player import Player
 from racing_env.render.window import NoDisplayError
@@ -20,7 +20,7 @@ _ROUNDING = 1e-9  # s
 
 
 def run(
-    race: Race,
+    race: GhostRace,
     *,
     render: bool = False,
     video: str | os.PathLike[str] | None = None,
@@ -72,7 +72,7 @@ def run(
     return not stop.is_set()
 
 
-def open_player(race: Race, speed: float) -> Player:
+def open_player(race: GhostRace, speed: float) -> Player:
     """Open a window on `race`, or say what to do without one."""
     try:
         return Player(race.view, speed)

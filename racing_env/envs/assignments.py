@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from racing_env.race.noise_check import noise_complaint, unused_noise_complaint
-from racing_env.race.rows import count_pairs
+from racing_env.race.packing import count_pairs
 from racing_env.race.scenario import Scenario, delay_of, grip_of
 from racing_env.support import checks
 from racing_env.track import load_track
-from racing_env.traffic.world import check_traffic
+from racing_env.traffic.simulation import check_traffic
 from racing_env.vehicle import load_vehicle
 
 _LOADERS: dict[str, Callable[[Any], Any]] = {"track": load_track, "vehicle": load_vehicle}
@@ -21,7 +21,7 @@ CHANGEABLE = tuple(_LOADERS)
 
 
 @dataclass(eq=False)
-class RaceMarker:
+class LiveScenarios:
     """All that an agent keeps of an env, in order to see that a car's race has changed.
 
     Attributes:
@@ -33,14 +33,14 @@ class RaceMarker:
     changes: int = 0
 
 
-class Entry(NamedTuple):
+class Assignment(NamedTuple):
     """A car's scenario, and its track and vehicle as the user named them."""
 
     scenario: Scenario
     given: Mapping[str, Any]
 
 
-class Races:
+class Assignments:
     """The races of `num_cars` cars. A change is checked by `propose`, and waits for `start`.
 
     With `lists`, a track or a vehicle may be a list with one for each car. `seats` is how many
@@ -52,13 +52,15 @@ class Races:
     ) -> None:
         self._num_cars, self._lists, self._seats = num_cars, lists, seats
         self._settings = settings
-        self._waiting: dict[int, Entry] = {}
+        self._waiting: dict[int, Assignment] = {}
         self._warned: set[str] = set()
         columns = {n: self._for_each_car(n, settings[n]) for n in CHANGEABLE if n in settings}
         given = {name: column[0] for name, column in columns.items()}
         first = Scenario.from_settings(**{**settings, **given})
-        self._entries = [Entry(first, dict.fromkeys(CHANGEABLE, "autorally") | given)] * num_cars
-        self.marker = RaceMarker((first,) * num_cars)
+        self._entries = [
+            Assignment(first, dict.fromkeys(CHANGEABLE, "autorally") | given)
+        ] * num_cars
+        self.marker = LiveScenarios((first,) * num_cars)
         self._check(first)
         if any(is_list(settings[name]) for name in columns):
             for name, column in columns.items():
@@ -68,7 +70,7 @@ class Races:
             self.accept(self.propose(columns, range(num_cars), loaded))
             self.start(range(num_cars))
 
-    def upcoming(self, car: int) -> Entry:
+    def upcoming(self, car: int) -> Assignment:
         """Return what a car has after its next reset."""
         return self._waiting.get(car, self._entries[car])
 
@@ -77,14 +79,16 @@ class Races:
         changes: Mapping[str, Any],
         cars: Iterable[int],
         loaded: dict[tuple[str, Any], Any] | None = None,
-    ) -> dict[int, Entry]:
+    ) -> dict[int, Assignment]:
         """Return the entries that `changes` would give `cars`, where None keeps what a car has.
 
         Nothing changes here, so a refusal leaves the env as it was.
         """
         columns = {n: self._for_each_car(n, x) for n, x in changes.items() if x is not None}
         loaded = {} if loaded is None else loaded
-        made: dict[tuple[Any, ...], Entry] = {}  # so that cars which are alike share a scenario
+        made: dict[
+            tuple[Any, ...], Assignment
+        ] = {}  # so that cars which are alike share a scenario
         entries = {}
         for car in cars if columns else ():
             given = {name: column[car] for name, column in columns.items()}
@@ -96,12 +100,12 @@ class Races:
                     loaded[name, _key(value)] = _LOADERS[name](value)
                 parts[name] = loaded[name, _key(value)]
             if (key := tuple(map(id, parts.values()))) not in made:
-                made[key] = Entry(old.scenario.changed(**parts), {**old.given, **given})
+                made[key] = Assignment(old.scenario.changed(**parts), {**old.given, **given})
                 self._check(made[key].scenario)
             entries[car] = made[key]
         return entries
 
-    def accept(self, entries: Mapping[int, Entry]) -> None:
+    def accept(self, entries: Mapping[int, Assignment]) -> None:
         """Keep what `propose` returned for each car's next reset."""
         self._waiting |= entries
 

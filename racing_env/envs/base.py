@@ -1,27 +1,27 @@
 """What the envs share: a race that is read, assigned and changed at a reset."""
 
-import inspect
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any
 
 import numpy as np
-from gymnasium import Wrapper
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
-from racing_env.envs.assignments import CHANGEABLE, Entry, RaceMarker, Races
+from racing_env.envs.assignments import CHANGEABLE, Assignment, Assignments, LiveScenarios
+from racing_env.envs.calling_wrappers import calling_wrappers
+from racing_env.envs.opponent_env import OpponentEnv
 from racing_env.envs.spec import restore
 from racing_env.race.observation import Layout
 from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import STATE_LIMIT, Simulation, start_state
 from racing_env.support import checks
 from racing_env.traffic import Rectangles
-from racing_env.traffic.agent_drivers import AgentDrivers, Seat
-from racing_env.traffic.world import World
+from racing_env.traffic.agent_drivers import AgentDrivers
+from racing_env.traffic.simulation import TrafficSimulation
 from racing_env.vehicle.state import ACTION_SIZE
 
 #: The settings that are compiled into an env, or shape its memory.
@@ -48,22 +48,22 @@ class _Fixed:
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: "RaceHolder | None", owner: type | None = None) -> Any:
+    def __get__(self, env: "BaseEnv | None", owner: type | None = None) -> Any:
         if env is None:
             return self
         return (
             vars(env)[self._name] if self._name in vars(env) else getattr(env.scenario, self._name)
         )
 
-    def __set__(self, env: "RaceHolder", value: Any) -> None:
+    def __set__(self, env: "BaseEnv", value: Any) -> None:
         # A subclass may note a keyword under its name, before or after it builds the env.
         if self._name in _LATER and type(env).__module__.partition(".")[0] != "racing_env":
             vars(env)[self._name] = value
-        elif "_races" in vars(env) and not env._has(self._name, value):
+        elif "_assignments" in vars(env) and not env._has(self._name, value):
             raise AttributeError(_refusal(self._name))
 
 
-class RaceHolder:
+class BaseEnv:
     """The base of the envs. An assigned `track` or `vehicle` takes effect at the next reset."""
 
     process_noise, sensor_noise, laps, dt, action_delay, random_start, grip = (
@@ -77,12 +77,13 @@ class RaceHolder:
         self, settings: Mapping[str, Any], num_cars: int, lists: bool, seats: int = 1
     ) -> None:
         self._settings = restore(settings)
-        self._races = Races(self._settings, num_cars, lists, seats)
+        self._assignments = Assignments(self._settings, num_cars, lists, seats)
         scenario, agents = self.scenario, None
         if any(opponent.agent is not None for opponent in scenario.opponents):
-            agents = AgentDrivers(Seat(self._races.marker, *spaces(scenario.layout)), lists)
-        self._simulation: Simulation | World = (
-            World(scenario, num_cars, seats, agents)
+            env = OpponentEnv(self._assignments.marker, *spaces(scenario.layout))
+            agents = AgentDrivers(self.scenarios, env, lists)
+        self._simulation: Simulation | TrafficSimulation = (
+            TrafficSimulation(scenario, num_cars, seats, agents)
             if scenario.has_traffic
             else Simulation(scenario, num_cars)
         )
@@ -94,7 +95,7 @@ class RaceHolder:
     @property
     def scenario(self) -> Scenario:
         """The race of the present episode; in a vector env, that of the first car."""
-        return self._races.marker.scenarios[0]
+        return self._assignments.marker.scenarios[0]
 
     @scenario.setter
     def scenario(self, value: Scenario) -> None:
@@ -103,12 +104,12 @@ class RaceHolder:
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
         """The race of each car's present episode."""
-        return self._races.marker.scenarios
+        return self._assignments.marker.scenarios
 
     @property
     def race_changes(self) -> int:
         """How often `scenarios` has changed."""
-        return self._races.marker.changes
+        return self._assignments.marker.changes
 
     def true_grip(self, s: ArrayLike, car: int = 0) -> np.ndarray:
         """Return the true factor on a car's grip at the distances `s` along the track, as of now.
@@ -127,7 +128,7 @@ class RaceHolder:
         """
         if not self._started:
             raise ResetNeeded("call reset() before rectangles()")
-        if isinstance(self._simulation, World):
+        if isinstance(self._simulation, TrafficSimulation):
             found = self._simulation.rectangles()
         else:
             sizes = np.array([[x.vehicle.length, x.vehicle.width] for x in self.scenarios])
@@ -136,26 +137,26 @@ class RaceHolder:
             found = Rectangles(*(values[:, np.newaxis] for values in alone))
         return found if isinstance(self, VectorEnv) else Rectangles(*(x[0] for x in found))
 
-    def race_marker(self, process: int | None = None) -> tuple[RaceMarker, int]:
+    def race_marker(self, process: int | None = None) -> tuple[LiveScenarios, int]:
         """Return what shows each change of race, and the id of this process.
 
         An agent gives the id of its `process`. In another one it gets a mere copy, so the env
         will warn when the race changes.
         """
         self._has_remote_agent |= process not in (None, os.getpid())
-        return self._races.marker, os.getpid()
+        return self._assignments.marker, os.getpid()
 
     def _assign(self, name: str, value: Any) -> None:
         if value is None:
             raise TypeError(f"{name} must be a name, a path or a {name.title()}, got None")
         cars = range(len(self.scenarios))
-        self._races.accept(self._races.propose({name: value}, cars))
+        self._assignments.accept(self._assignments.propose({name: value}, cars))
         if not self._started:
             self._start_races(cars)
 
     def _read_options(
         self, options: Mapping[str, Any] | None, cars: Iterable[int], others: Iterable[str] = ()
-    ) -> tuple[Any, dict[int, Entry]]:
+    ) -> tuple[Any, dict[int, Assignment]]:
         """Check the options of `reset`. Return the start state, and the entries for `accept`."""
         options = options or {}
         for name in options:
@@ -165,7 +166,7 @@ class RaceHolder:
         state = start_state(options.get("state"))
         changes = {name: options[name] for name in CHANGEABLE if name in options}
         self._read_wrappers(changes)
-        return state, self._races.propose(changes, cars)
+        return state, self._assignments.propose(changes, cars)
 
     def _prepare_step(self) -> None:
         if not self._started:
@@ -181,7 +182,7 @@ class RaceHolder:
         self._noise_source = self.np_random
 
     def _read_wrappers(self, changes: Mapping[str, Any]) -> None:
-        for wrapper in _calling_wrappers(self):
+        for wrapper in calling_wrappers(self):
             self._take_from(wrapper, changes)
 
     def _take_from(self, wrapper: Any, changes: Mapping[str, Any]) -> None:
@@ -206,12 +207,14 @@ class RaceHolder:
             ):
                 assigned[name] = own.pop(name)
         if assigned:
-            self._races.accept(self._races.propose(assigned, range(len(self.scenarios))))
+            self._assignments.accept(
+                self._assignments.propose(assigned, range(len(self.scenarios)))
+            )
 
     def _start_races(self, cars: Iterable[int]) -> None:
         """Give `cars` the tracks and vehicles that wait for them."""
         was_interrupted, self._is_changing = self._is_changing, True
-        new = self._races.start(cars)
+        new = self._assignments.start(cars)
         if was_interrupted:
             new = dict(enumerate(self.scenarios))
         if new:
@@ -219,7 +222,7 @@ class RaceHolder:
             self._has_changed = True
             if self.spec is not None:
                 spec = copy(self.spec)
-                spec.kwargs = spec.kwargs | self._races.keywords()
+                spec.kwargs = spec.kwargs | self._assignments.keywords()
                 self.spec = spec
             self._follow(new)
             if self._has_remote_agent:
@@ -246,16 +249,3 @@ def _refusal(name: str) -> str:
         f"{name} is fixed once the env is built, so make a new env; only track and vehicle can "
         "change"
     )
-
-
-def _calling_wrappers(env: RaceHolder) -> Iterator[Any]:
-    """Yield the wrappers that led to a reset, from their own `reset` or from an automatic one.
-
-    Nothing but the stack leads an env to them.
-    """
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_code.co_name in ("reset", "step"):
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, Wrapper | VectorWrapper) and caller.unwrapped is env:
-                yield caller

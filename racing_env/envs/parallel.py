@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 
 from racing_env.envs.base import spaces
-from racing_env.envs.single_base import SingleRace
+from racing_env.envs.unbatched import UnbatchedEnv
+from racing_env.race.traffic_settings import DEFAULT_NEAREST, MAX_OPPONENTS
 from racing_env.render import theme
 from racing_env.render.car import Car
 from racing_env.render.view import DEFAULT_SIZE
 from racing_env.support import checks
 from racing_env.support.extras import require
-from racing_env.traffic.settings import DEFAULT_NEAREST, MAX_OPPONENTS
 from racing_env.vehicle.state import ACTION_SIZE
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ __all__ = ["RaceTrackParallelEnv"]
 ByCar = dict[str, Any]
 
 
-class RaceTrackParallelEnv(SingleRace, ParallelEnv):
+class RaceTrackParallelEnv(UnbatchedEnv, ParallelEnv):
     """`num_cars` cars on one track, named "car_0", "car_1" and so on.
 
     Each has the action, the observation, the reward and the info of `RaceTrack-v0` in traffic.
@@ -85,7 +85,7 @@ class RaceTrackParallelEnv(SingleRace, ParallelEnv):
         state, entries = self._read_options(options, [0], others=["options"])
         if seed is not None:
             self.np_random = np.random.default_rng(checks.integer("seed", seed, 0))
-        self._races.accept(entries)
+        self._assignments.accept(entries)
         self._start_races([0])
         self._simulation.reset([0], [self.np_random], state)
         self.agents = list(self.possible_agents)

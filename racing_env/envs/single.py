@@ -6,15 +6,15 @@ import gymnasium as gym
 import numpy as np
 
 from racing_env.envs.base import spaces
-from racing_env.envs.single_base import SingleRace
 from racing_env.envs.spec import SpecAttribute
+from racing_env.envs.unbatched import UnbatchedEnv
 from racing_env.race.referee import Tally
 from racing_env.render.view import DEFAULT_SIZE
 from racing_env.support import checks
 from racing_env.vehicle.state import ACTION_SIZE
 
 
-class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
+class RaceTrackEnv(UnbatchedEnv, gym.Env[np.ndarray, np.ndarray]):
     """Drive a disturbed car round a track, knowing its state only through a filter.
 
     ## Action
@@ -95,7 +95,7 @@ class RaceTrackEnv(SingleRace, gym.Env[np.ndarray, np.ndarray]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         state, entries = self._read_options(options, [0])
         super().reset(seed=seed)
-        self._races.accept(entries)
+        self._assignments.accept(entries)
         self._start_races([0])
         self._simulation.reset([0], [self.np_random], state)
         self._started, self._noise_source = True, self.np_random

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from racing_env.envs.assignments import CHANGEABLE
-from racing_env.envs.base import RaceHolder, spaces
+from racing_env.envs.base import BaseEnv, spaces
 from racing_env.envs.spec import SpecAttribute
 from racing_env.race.referee import Tally
 from racing_env.race.scenario import Scenario
@@ -22,7 +22,7 @@ from racing_env.vehicle.state import ACTION_SIZE
 Info = dict[str, Any]
 
 
-class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+class RaceTrackVectorEnv(BaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """`num_envs` cars that never meet, each in an episode of its own, with any traffic its own.
 
     It returns what `SyncVectorEnv` returns for as many `RaceTrackEnv`s, infos included: after
@@ -83,7 +83,7 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
     @property
     def track(self) -> tuple[Track, ...]:
         """Each car's track, or the one that has been assigned for its next reset."""
-        return tuple(self._races.upcoming(car).scenario.track for car in range(self.num_envs))
+        return tuple(self._assignments.upcoming(car).scenario.track for car in range(self.num_envs))
 
     @track.setter
     def track(self, value: Any) -> None:
@@ -92,7 +92,9 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
     @property
     def vehicle(self) -> tuple[Vehicle, ...]:
         """Each car's vehicle, or the one that has been assigned for its next reset."""
-        return tuple(self._races.upcoming(car).scenario.vehicle for car in range(self.num_envs))
+        return tuple(
+            self._assignments.upcoming(car).scenario.vehicle for car in range(self.num_envs)
+        )
 
     @vehicle.setter
     def vehicle(self, value: Any) -> None:
@@ -117,7 +119,7 @@ class RaceTrackVectorEnv(RaceHolder, VectorEnv[np.ndarray, np.ndarray, np.ndarra
         if self._np_random is not None and self._np_random is not self._noise_source:
             self._take_generator()
         super().reset(seed=seeds[0])
-        self._races.accept(entries)
+        self._assignments.accept(entries)
         for car in cars:
             if seeds[car] is not None or car not in self._generators:
                 self._generators[car] = np.random.default_rng(seeds[car])

@@ -14,7 +14,7 @@ from racing_env.compiler.runtime.jit import Call, Kernel, aligned
 from racing_env.estimation.readings import NUM_CHANNELS, Reading
 from racing_env.estimation.stages import Stages
 from racing_env.race.observation import Layout
-from racing_env.race.rows import NUM_FORMS, RoadTables, pack
+from racing_env.race.packing import NUM_FORMS, RoadTables, pack
 from racing_env.race.scenario import Scenario
 from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE
 

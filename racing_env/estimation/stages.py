@@ -11,7 +11,7 @@ from racing_env.compiler.ir.memory import Array
 from racing_env.estimation.readings import CHANNEL, NUM_CHANNELS, WHEELS, Channels
 from racing_env.race import grip_filter
 from racing_env.race.grip import Grip
-from racing_env.race.rows import unpack
+from racing_env.race.packing import unpack
 from racing_env.race.transition import Rows, move_points, observation_of
 from racing_env.uncertainty import unscented as estimator
 from racing_env.vehicle.dynamics import Figures

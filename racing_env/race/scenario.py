@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from racing_env.race.driver_tables import default_range
+from racing_env.race.forecast import Motion, Swing
 from racing_env.race.grip import Grip, at_most_grip
 from racing_env.race.observation import Layout
+from racing_env.race.traffic_settings import Obstacle, Opponent, read_traffic
 from racing_env.support import checks
 from racing_env.track import Track, load_track
 from racing_env.track.road import Road, road_of
-from racing_env.traffic.motion import Motion, Swing
-from racing_env.traffic.settings import Obstacle, Opponent, read_traffic
-from racing_env.traffic.tables import default_range
 from racing_env.uncertainty.noise import GaussianNoise, NoiseModel, ScaledNoise
 from racing_env.vehicle import Vehicle, load_vehicle
 from racing_env.vehicle.disturbance import named_std
-from racing_env.vehicle.noise import PROCESS_STD, REFERENCE_STEP, SENSOR_STD
+from racing_env.vehicle.noise import PROCESS_STD, REFERENCE_STEP, SENSOR_STD, standard_deviations
 from racing_env.vehicle.state import STATE_SIZE, State
 
 #: The time limit allows this many seconds, plus the whole distance at this many m/s.
@@ -177,8 +177,7 @@ def noise_of(scenario: Scenario) -> State:
     """Return the standard deviations of a step's process noise, for a car that rolls at 5 m/s."""
     car = scenario.vehicle
     rolling = 5, 0, 0, 5 / car.front_wheel_radius, 5 / car.rear_wheel_radius, 0, 0, 0
-    covariance = scenario.process_noise.moments(State(*np.array(rolling)[:, np.newaxis]))[1]
-    return State(*(float(np.sqrt(np.sum(row[i]))) for i, row in enumerate(covariance)))
+    return standard_deviations(scenario.process_noise, rolling)
 
 
 def grip_of(car: Vehicle, setting: Any) -> Grip | None:

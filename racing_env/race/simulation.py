@@ -13,8 +13,8 @@ from racing_env.compiler.ir.rows import Buffer, RowProgram
 from racing_env.compiler.runtime.jit import Call, Kernel, aligned, vector_width
 from racing_env.race.grip import true_factor
 from racing_env.race.observation import Layout
+from racing_env.race.packing import NUM_FORMS, RoadTables, pack
 from racing_env.race.referee import Tally
-from racing_env.race.rows import NUM_FORMS, RoadTables, pack
 from racing_env.race.scenario import Scenario
 from racing_env.race.transition import Rows, Transition
 from racing_env.support import checks

@@ -12,8 +12,8 @@ from racing_env.compiler.ir.memory import Array, local
 from racing_env.race import grip_filter
 from racing_env.race.grip import Grip, true_factor
 from racing_env.race.observation import Layout
+from racing_env.race.packing import RaceParameters, unpack
 from racing_env.race.referee import Tally, judge
-from racing_env.race.rows import Race, unpack
 from racing_env.race.scenario import Scenario
 from racing_env.track.road import Road
 from racing_env.uncertainty import unscented as estimator
@@ -177,7 +177,12 @@ class Transition:
         return own if known is None else grip_filter.with_grip(own, *known, grip_cross)
 
     def _rows(
-        self, own: Race, state: State, belief: estimator.Moments, tally: Tally, grip_key: Vector
+        self,
+        own: RaceParameters,
+        state: State,
+        belief: estimator.Moments,
+        tally: Tally,
+        grip_key: Vector,
     ) -> Rows:
         road = own.road
         observation = observation_of(belief, road)
@@ -190,7 +195,7 @@ class Transition:
 
 
 def move_points(
-    own: Race,
+    own: RaceParameters,
     grip: Grip | None,
     starts: list[Vector],
     action: Vector,

@@ -1,8 +1,8 @@
 """Obstacles and other cars. docs/traffic.md is the manual."""
 
-from racing_env.traffic.motion import Motion, Swing, forecast
+from racing_env.race.forecast import Motion, Swing, forecast
+from racing_env.race.traffic_settings import Obstacle, Opponent, as_data, as_text
 from racing_env.traffic.rectangles import Rectangles
-from racing_env.traffic.settings import Obstacle, Opponent, as_data, as_text
 
 __all__ = [
     "Motion",

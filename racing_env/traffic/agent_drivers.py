@@ -1,72 +1,33 @@
 """Opponents that agents drive."""
 
 import inspect
-import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from racing_env.race.scenario import Scenario
 from racing_env.support import checks
-from racing_env.track import Track
-from racing_env.vehicle import Vehicle
 from racing_env.vehicle.state import ACTION_SIZE
-
-if TYPE_CHECKING:
-    from racing_env.envs.assignments import RaceMarker
-
-
-class Seat:
-    """What an opponent's agent is built on, in place of an env. It follows the env's races."""
-
-    def __init__(
-        self, marker: "RaceMarker", observation_space: gym.Space, action_space: gym.Space
-    ) -> None:
-        self._marker = marker
-        self.observation_space, self.action_space = observation_space, action_space
-
-    @property
-    def unwrapped(self) -> "Seat":
-        return self
-
-    @property
-    def scenarios(self) -> tuple[Scenario, ...]:
-        return self._marker.scenarios
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._marker.scenarios[0]
-
-    @property
-    def track(self) -> Track:
-        return self.scenario.track
-
-    @property
-    def vehicle(self) -> Vehicle:
-        return self.scenario.vehicle
-
-    def race_marker(self, process: int | None = None) -> tuple["RaceMarker", int]:
-        return self._marker, os.getpid()
 
 
 class AgentDrivers:
     """Asks each agent for the actions of its cars in all races, in one call.
 
     Cars that were given the same object are rows of one batch, so that it can tell them apart.
+    An agent that was given as a function is built on `env`.
     """
 
-    def __init__(self, seat: Seat, batched: bool) -> None:
-        given = [x.agent for x in seat.scenario.opponents if x.agent is not None]
-        agents = [x if _is_agent(x) else x(seat) for x in given]
+    def __init__(self, scenarios: Sequence[Scenario], env: object, batched: bool) -> None:
+        given = [x.agent for x in scenarios[0].opponents if x.agent is not None]
+        agents = [x if _is_agent(x) else x(env) for x in given]
         for agent in agents:
             if not _is_agent(agent):
                 raise ValueError(f"an opponent's function must return an agent, got {agent!r}")
         self._agents = list({id(agent): agent for agent in agents}.values())
         self._cars = [[i for i, x in enumerate(agents) if x is agent] for agent in self._agents]
         self._states: list[Any] = [None] * len(self._agents)
-        self._starts, self._batched = np.ones(len(seat.scenarios), bool), batched
+        self._starts, self._batched = np.ones(len(scenarios), bool), batched
 
     def reset(self, races: Sequence[int] | np.ndarray, generator: np.random.Generator) -> None:
         """Begin an episode in these races. If that is all, agents that take a seed get one."""

@@ -1,21 +1,19 @@
 """What traffic needs to know of a track and a car, as numbers that compiled code reads."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from racing_env.compiler.ir.functions import Component, Lookup
 from racing_env.compiler.ir.memory import Array
+from racing_env.race.driver_tables import CELLS, DriverTables, clearance, deceleration, tables_of
+from racing_env.race.forecast import Motion
+from racing_env.race.scenario import Scenario
 from racing_env.track import Track
-from racing_env.traffic import profile
-from racing_env.traffic.motion import Motion, standard_deviations
-from racing_env.traffic.tables import CELLS, Tables, clearance, tables_of
 from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.noise import standard_deviations
 from racing_env.vehicle.performance import inertia, traction
-
-if TYPE_CHECKING:
-    from racing_env.race.scenario import Scenario
 
 
 class Numbers(NamedTuple):
@@ -33,7 +31,7 @@ class Numbers(NamedTuple):
 
 _FIGURES = tuple(name for name in dynamics.figures_of(Vehicle()) if name != "tyre_polynomial")
 _SIZES = len(Numbers._fields), len(Motion._fields), 4, len(_FIGURES)
-_SIZE = sum(_SIZES) + len(Tables._fields) * CELLS
+_SIZE = sum(_SIZES) + len(DriverTables._fields) * CELLS
 #: A track and the bytes of `_head`. Races on one track may differ in noise and in opponents too.
 _Key = tuple[Track, bytes]
 
@@ -45,7 +43,7 @@ class Course(NamedTuple):
     motion: Motion
     sensor_std: Sequence[Component]  # of s, e_y and their rates, at no distance
     car: dynamics.Figures
-    tables: Tables
+    tables: DriverTables
 
     @classmethod
     def at(cls, values: Array, start: Component) -> "Course":
@@ -56,10 +54,10 @@ class Course(NamedTuple):
         )
         lookups = (
             Lookup(own.after(ends[-1] + number * CELLS), CELLS, 1 / numbers[0])
-            for number in range(len(Tables._fields))
+            for number in range(len(DriverTables._fields))
         )
         car = dynamics.Figures(**dict(zip(_FIGURES, figures, strict=True)))
-        return cls(Numbers(*numbers), Motion(*motion), sensor, car, Tables(*lookups))
+        return cls(Numbers(*numbers), Motion(*motion), sensor, car, DriverTables(*lookups))
 
 
 class Courses:
@@ -70,7 +68,7 @@ class Courses:
         self._starts: dict[_Key, int] = {}
         self._known: dict[int, tuple[Scenario, _Key]] = {}  # by the scenario's id
 
-    def hold(self, scenarios: Sequence["Scenario"]) -> list[int]:
+    def hold(self, scenarios: Sequence[Scenario]) -> list[int]:
         """Return where each scenario's course starts. `values` is replaced if it has to grow."""
         distinct = {id(scenario): scenario for scenario in scenarios}
         self._known = {number: (x, self._key(x)) for number, x in distinct.items()}
@@ -88,14 +86,14 @@ class Courses:
                 self._starts[key] = start
         return [self._starts[self._known[id(scenario)][1]] for scenario in scenarios]
 
-    def _key(self, scenario: "Scenario") -> _Key:
+    def _key(self, scenario: Scenario) -> _Key:
         known = self._known.get(id(scenario))
         if known and known[0] is scenario:  # In a copy, an id may have passed to another.
             return known[1]
         return scenario.track, _head(scenario).tobytes()
 
 
-def _head(scenario: "Scenario") -> np.ndarray:
+def _head(scenario: Scenario) -> np.ndarray:
     """Return a course's numbers up to its tables."""
     track, car, road = scenario.track, scenario.vehicle, scenario.road
     numbers = Numbers(
@@ -106,7 +104,7 @@ def _head(scenario: "Scenario") -> np.ndarray:
         inertia(car),
         float(traction(car, braking=False)),
         float(traction(car, braking=True)),
-        profile.deceleration(car),
+        deceleration(car),
     )
     sensor, figures = standard_deviations(scenario.sensor_noise), dynamics.figures_of(car)
     head = [

@@ -13,12 +13,12 @@ import numpy as np
 from racing_env.compiler.ir.functions import Component, Vector, cos_sin, wrap_signed
 from racing_env.compiler.ir.loops import repeat
 from racing_env.compiler.ir.memory import Array
+from racing_env.race.driver_tables import LANE_GRIP, SWING, lane_speed, pace_share
 from racing_env.race.grip import Grip, true_factor
+from racing_env.race.traffic_settings import STYLES
 from racing_env.traffic import steering
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course
-from racing_env.traffic.settings import STYLES
-from racing_env.traffic.tables import LANE_GRIP, SWING, lane_speed, pace_share
 from racing_env.vehicle.dynamics import GRAVITY
 
 #: The memory is the action, the lane and its rate.

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.race.driver_tables import CELLS, lane_speed, tables_of, turning_radius
 from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import START_SPEED
 from racing_env.traffic.bodies import extents
 from racing_env.traffic.driver import LANE_SLOPE, place_across
 from racing_env.traffic.obstacles import SWERVE, Obstacles
-from racing_env.traffic.tables import CELLS, lane_speed, tables_of, turning_radius
 from racing_env.vehicle.state import State
 
 #: In car lengths: the least distance between two starts, and that between those of the seats.

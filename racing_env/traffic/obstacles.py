@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from racing_env.compiler.ir.functions import wrap_signed
+from racing_env.race import driver_tables
 from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import START_SPEED
+from racing_env.race.traffic_settings import Obstacle
 from racing_env.track import Track
-from racing_env.traffic import profile, tables
 from racing_env.traffic.bodies import extents
-from racing_env.traffic.settings import Obstacle
 from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import FRAME_FLOOR
 
@@ -83,7 +83,7 @@ def place_obstacles(
         return Obstacles(*(np.broadcast_to(x, draws.shape[:2]) for x in listed))
     sites, room = _sites(track, car), _room(scenario)
     along, long, wide, side, across = np.moveaxis(draws, -1, 0)
-    borders = np.linspace(0, track.length, tables.CELLS + 1)
+    borders = np.linspace(0, track.length, driver_tables.CELLS + 1)
     # A faster start takes what more room there is.
     extra = np.clip(_run_up(scenario, speed) - _run_up(scenario, START_SPEED), 0, room)[:, None]
     first = np.interp(start, borders, sites.distance)[:, None] + _run_up(scenario, START_SPEED)
@@ -114,22 +114,23 @@ def _room(scenario: Scenario) -> float:
 def _run_up(scenario: Scenario, speed: float | np.ndarray) -> float | np.ndarray:
     """Return the distance in which a car that starts at `speed` can stop."""
     delay = (scenario.action_delay + 1) * scenario.dt
-    return np.abs(speed) * delay + speed**2 / (2 * profile.deceleration(scenario.vehicle))
+    return np.abs(speed) * delay + speed**2 / (2 * driver_tables.deceleration(scenario.vehicle))
 
 
 @functools.lru_cache(maxsize=64)
 def _sites(track: Track, car: Vehicle) -> _Sites:
-    s, cell = tables.cell_middles(track), track.length / tables.CELLS
+    s, cell = driver_tables.cell_middles(track), track.length / driver_tables.CELLS
     left, right = (
-        tables.nearby(width(s), 2 * car.length / cell, np.min)
+        driver_tables.nearby(width(s), 2 * car.length / cell, np.min)
         for width in (track.width_left, track.width_right)
     )
-    bend = tables.nearby(track.curvature(s), car.length / 2 / cell, np.mean)
+    bend = driver_tables.nearby(track.curvature(s), car.length / 2 / cell, np.mean)
     inside = np.maximum(np.where(bend > 0, left, right) - GAP_WIDTHS * car.width / 2, 0)
     stretch = np.maximum(1 - np.abs(bend) * inside, FRAME_FLOOR)
-    radius = tables.turning_radius(car)
+    radius = driver_tables.turning_radius(car)
     is_gentle = (
-        tables.nearby(np.abs(bend) / stretch, 3 * car.length / cell, np.max) * radius < MAX_BEND
+        driver_tables.nearby(np.abs(bend) / stretch, 3 * car.length / cell, np.max) * radius
+        < MAX_BEND
     )
     usable = is_gentle & (left + right >= (GAP_WIDTHS + WIDTHS[0]) * car.width)
     # From the middle of a gap at one edge to the middle of one at the other.
@@ -187,6 +188,6 @@ def _passage(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the e_y between which a driver keeps the car's centre, in a gap with these edges."""
     spare = (high - low - car.width) / 2
-    slack = np.maximum(spare - PASSING_ROOM * tables.clearance(track, car), 0)
+    slack = np.maximum(spare - PASSING_ROOM * driver_tables.clearance(track, car), 0)
     slack = np.where(spare > car.width / 4, slack, -car.width)
     return (low + high) / 2 - slack, (low + high) / 2 + slack

@@ -5,8 +5,8 @@ import numpy as np
 from racing_env.compiler.ir.functions import Component, Vector, normals, wrap, wrap_signed
 from racing_env.compiler.ir.linalg import diagonal
 from racing_env.compiler.ir.memory import Array
+from racing_env.race import forecast
 from racing_env.race.observation import SLOT_SIZE, Layout, Other
-from racing_env.traffic import motion
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course
 from racing_env.uncertainty import unscented as estimator
@@ -46,8 +46,8 @@ def track_pair(
 
     # On first sight nothing is known but the reading, and an exact reading needs no filter.
     is_first = (known.present == 0) | (car.steps == 0) | (sum(std) == 0)
-    swing = motion.Swing(course.tables.swing, course.tables.slope)
-    priors = motion.predict(known, dt, course.motion, swing)
+    swing = forecast.Swing(course.tables.swing, course.tables.slope)
+    priors = forecast.predict(known, dt, course.motion, swing)
     mean: list[Component] = [0] * 4
     covariance: list[list[Component]] = [[0] * 4 for _ in range(4)]
     for axis, prior in enumerate(priors):

@@ -1,13 +1,14 @@
 """The car's default noise, and noise that depends on where the car is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.support import checks
-from racing_env.uncertainty.noise import PAPER_STD, Modulated
-from racing_env.vehicle.state import State
+from racing_env.uncertainty.noise import PAPER_STD, Modulated, NoiseModel
+from racing_env.vehicle.state import STATE_SIZE, State
 
 #: Process noise is stated for a step of this many seconds; the env scales it by √(dt / this).
 REFERENCE_STEP = 0.05
@@ -53,3 +54,13 @@ class RoughEdges(Modulated):
     def _factor(self, state: Vector) -> Component:
         nearness = np.minimum(np.square(State(*state).e_y / self.distance), 1)
         return 1 + (self.factor - 1) * nearness
+
+
+def standard_deviations(
+    noise: NoiseModel | None, state: Sequence[float] = (0.0,) * STATE_SIZE
+) -> State:
+    """Return those of a noise in a state; by default, at rest on the start line."""
+    if noise is None:
+        return State(*[0.0] * STATE_SIZE)
+    covariance = noise.moments(State(*np.array(state)[:, np.newaxis]))[1]
+    return State(*(float(np.sqrt(np.sum(row[i]))) for i, row in enumerate(covariance)))

@@ -1,8 +1,4 @@
-"""A car as a point mass on a closed path: how fast it can corner, and the speeds in between.
-
-A path is given by the `lengths` from each of its points to the next. The racing line and the
-built-in drivers both get their speeds from here.
-"""
+"""A car as a point mass: how hard it can corner, brake and speed up."""
 
 import math
 from collections.abc import Callable
@@ -15,8 +11,6 @@ from racing_env.vehicle.parameters import Vehicle
 
 #: A corner takes the force that the tyres give at this slip, but no more than this share of grip.
 CORNERING_SLIP, MAX_CORNERING = 0.46, 0.94
-#: From a point's number and the square of the speed there to an acceleration's size, m/s².
-Limit = Callable[[int, float], float]
 
 
 def cornering_share(car: Vehicle) -> float:
@@ -55,25 +49,13 @@ def traction(car: Vehicle, *, braking: bool, cornering: Any = 0.0) -> Any:
     return GRAVITY * hardest
 
 
-def brake_in_time(limits: np.ndarray, lengths: np.ndarray, deceleration: Limit) -> np.ndarray:
-    """Return the highest speeds from which the car can keep to every later one of `limits`."""
-    squares, steps, later = np.square(limits).tolist(), lengths.tolist(), float(limits.min()) ** 2
-    # Backwards round the lap from its slowest point, which nothing later can lower.
-    for point in np.roll(np.arange(len(limits)), -int(limits.argmin()))[::-1].tolist():
-        reached = later + 2 * deceleration(point, later) * steps[point]
-        squares[point] = later = min(squares[point], reached)
-    return np.sqrt(squares)
-
-
-def speed_up(car: Vehicle, limits: np.ndarray, lengths: np.ndarray, grip: Limit) -> np.ndarray:
-    """Return the speeds of a flying lap, at full throttle up to `limits`."""
-    squares, steps, now = np.square(limits).tolist(), lengths.tolist(), float(limits.min()) ** 2
+def full_throttle(car: Vehicle) -> Callable[[float], float]:
+    """Return the motor's acceleration less the drag's, m/s², as a function of the speed squared."""
     radius, mass = car.rear_wheel_radius, inertia(car)
-    # Twice round, since the motor may not reach the slowest point's limit.
-    for point in np.roll(np.arange(len(limits)), -int(limits.argmin())).tolist() * 2:
-        squares[point] = now = min(now, squares[point])
-        speed = math.sqrt(now)
+
+    def acceleration(square: float) -> float:
+        speed = math.sqrt(square)
         force = (car.drive_torque - car.drive_damping * speed / radius) / radius
-        force -= car.mass * car.drag * speed + car.aerodynamic_drag * now
-        now = max(now + 2 * min(force / mass, grip(point, now)) * steps[point], now / 4)
-    return np.sqrt(squares)
+        return (force - (car.mass * car.drag * speed + car.aerodynamic_drag * square)) / mass
+
+    return acceleration

@@ -20,7 +20,7 @@ import agents
 from agents import cli
 from agents.study import Results
 from agents.study.identity import describe
-from agents.viewing.race import Race
+from agents.viewing.ghost_race import GhostRace
 from racing_env import Track, fitting
 from racing_env.envs.single import RaceTrackEnv
 
@@ -164,12 +164,12 @@ def observe(racing, monkeypatch, fits):
     for module in pkgutil.walk_packages(agents.__path__, "agents."):
         if not module.name.endswith("__main__"):
             importlib.import_module(module.name)
-    calls, real_fit, real_race = [], fitting.fit_vehicle, Race.of
+    calls, real_fit, real_race = [], fitting.fit_vehicle, GhostRace.of
 
     def replace(target, answer):
         def recorder(*arguments, **keywords):
             named = {k: v for k, v in keywords.items() if k not in ("progress", "report")}
-            kept = [argument for argument in arguments if not isinstance(argument, Race)]
+            kept = [argument for argument in arguments if not isinstance(argument, GhostRace)]
             calls.append(describe([target, kept, named]))
             return answer(*arguments, **keywords)
 
@@ -187,7 +187,7 @@ def observe(racing, monkeypatch, fits):
         return fits[0]
 
     replace("racing_env.Track.from_file", Track.from_file)
-    replace("agents.viewing.race.Race.of", real_race)
+    replace("agents.viewing.ghost_race.GhostRace.of", real_race)
     replace("agents.viewing.loop.run", lambda *_, **__: True)
     replace("agents.viewing.keyboard.play", lambda *_: True)
     replace("agents.study.Pool", lambda *_, **__: nullcontext())

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from agents import MPPI, RacingCost, Sampling, make_agent
-from agents.racing.line import deceleration, racing_line, speed_limits, speed_profile
+from agents.racing.line import deceleration, lap_speeds, racing_line, speed_limits
 from agents.racing.objective import scrub_cost
 from racing_env import GaussianNoise, Track, Vehicle
 from racing_env.track import load_track
@@ -47,7 +47,7 @@ def test_the_speeds_brake_for_a_corner_and_gather_pace_as_the_car_can():
     before = np.interp([30, 50], line.s, limit**2)
     assert before[0] - before[1] == pytest.approx(2 * 0.5 * deceleration(CAR) * 20, rel=1e-3)
     # Full throttle, by the env's own equations, from the corner's exit for 2 s.
-    speed = speed_profile(line, CAR, limit)
+    speed = lap_speeds(line, CAR, limit)
     assert (speed <= limit).all()
     state = rolling(float(speed[0]))["state"]
     state = dynamics.advance(CAR, state, [0, 1], lambda s: 0, 2.0, 400)

@@ -10,7 +10,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from racing_env import Belief, Grip, Track, Vehicle
-from racing_env.race.rows import count_pairs
+from racing_env.race.packing import count_pairs
 from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import Simulation
 from racing_env.vehicle import load_vehicle

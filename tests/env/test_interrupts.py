@@ -49,7 +49,7 @@ def test_an_interrupted_change_of_track_is_completed(kind, stride):
     expected, env = drive(build(track=OVAL), action), build(track="random:1")
     env.reset(seed=0)
     env.track = OVAL
-    shared = {id(x): x for x in (*env.scenarios, env._races.upcoming(0).scenario)}
+    shared = {id(x): x for x in (*env.scenarios, env._assignments.upcoming(0).scenario)}
     for twin in after_each_interrupt(
         lambda: copy.deepcopy(env, dict(shared)), lambda x: x.reset(), stride
     ):

@@ -12,7 +12,7 @@ from agents.study.recipe import prepare
 from agents.study.traffic import least_gap
 from agents.tuning import Budget
 from agents.tuning.suite import load_suite
-from agents.tuning.trials import Races
+from agents.tuning.trials import SuiteEvaluator
 from racing_env.envs.single import RaceTrackEnv
 from racing_env.race.grip import Grip
 from racing_env.traffic import Opponent, Rectangles
@@ -123,7 +123,7 @@ def test_a_contact_is_a_crash_in_a_suite(tmp_path):
         '[blocked]\ntrack = "oval"\nprocess_noise = 0.1\nobstacles = [[10, 0, 0.5, 1.2]]\n'
         '[wet]\ntrack = "oval"\nprocess_noise = 0.1\ngrip = [0.9, 1]\n'
     )
-    races = Races("pure-pursuit", load_suite(tmp_path / "suite.toml"), Budget(), Pool(0))
+    races = SuiteEvaluator("pure-pursuit", load_suite(tmp_path / "suite.toml"), Budget(), Pool(0))
     (outcome,) = races.measure({"slow": {"top_speed": 4}}, range(2), tmp_path / "laps")
     assert (outcome["blocked"].unfinished, outcome["blocked"].clearance) == (2, 0)
     assert outcome["wet"].unfinished == 0

@@ -4,7 +4,7 @@ import pytest
 from agents import make_agent
 from agents.base.episode import drive
 from racing_env import Belief, Opponent, Track
-from racing_env.traffic.tables import tables_of
+from racing_env.race.driver_tables import tables_of
 from tests.traffic.helpers import (
     COAST,
     LAP,

@@ -7,9 +7,9 @@ from racing_env import Belief, GaussianNoise, Opponent, Track
 from racing_env.compiler.ir.functions import wrap_signed
 from racing_env.compiler.ir.rows import Buffer, RowProgram
 from racing_env.compiler.runtime.jit import Call, Kernel
+from racing_env.race.forecast import LATERAL_TIME, predict
 from racing_env.race.observation import Layout, Other
 from racing_env.traffic import Motion, forecast
-from racing_env.traffic.motion import LATERAL_TIME, predict
 from tests.traffic.helpers import COAST, ENV, LAP, QUIET, make, rolling
 
 S_AND_E_Y = [7, 6]

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from agents.registry import share_settings
+from agents.viewing.ghost_race import Entrant, GhostRace
 from agents.viewing.lineup import liveries
-from agents.viewing.race import Entrant, Race
 from tests.render.helpers import close_window, press, read_video, run_without_display
 
 QUICK = ("drive", "--track", "oval", "--size", "160x90", "--json")
@@ -53,7 +53,7 @@ def test_the_camera_moves_on_from_a_car_that_has_crashed():
         def predict(self, observation, state, *_, **__):
             return [-1.0, 0.3], state
 
-    race = Race.of(["pure-pursuit"], 0, {}, first=("swerver", Swerver()), track="oval")
+    race = GhostRace.of(["pure-pursuit"], 0, {}, first=("swerver", Swerver()), track="oval")
     while race.view.focus is race.view.car:
         race.step()
     assert race.view.car.info["crashed"]

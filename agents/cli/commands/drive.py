@@ -48,13 +48,13 @@ def command(
     context: typer.Context,
 ) -> None:
     """Drive a race with one agent or several, watch or record it, and print how it went."""
+    from agents.viewing.ghost_race import GhostRace
     from agents.viewing.loop import run
-    from agents.viewing.race import Race
 
     loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
     given = agent_settings(settings, samples, particles, horizon, target_speed, device)
     chosen, guard = split_shield(shield, given)
-    race = Race.of(
+    race = GhostRace.of(
         agent or ["bss-mppi"],
         seed,
         chosen,

@@ -40,14 +40,14 @@ def command(
     shield: options.Shield = False,
 ) -> None:
     """Drive with the arrow keys, alone or against an agent's ghost."""
+    from agents.viewing.ghost_race import GhostRace
     from agents.viewing.keyboard import Keyboard, play
-    from agents.viewing.race import Race
 
     chosen, guard = split_shield(shield, agent_settings(settings, target_speed=target_speed))
     if chosen and not agent:
         raise ValueError(f"{', '.join(chosen)} is for a ghost; add one with --agent")
     keyboard = Keyboard(throttle)
-    race = Race.of(
+    race = GhostRace.of(
         agent or [],
         seed,
         chosen,

@@ -7,20 +7,30 @@ noise may move the car itself. An obstacle stays where it is.
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from racing_env.compiler.ir.functions import Component, Table, Vector
 from racing_env.compiler.ir.linalg import Matrix
+from racing_env.race.driver_tables import (
+    CELLS,
+    DriverTables,
+    clearance,
+    lane_speed,
+    pace_share,
+    tables_of,
+)
+from racing_env.race.grip import Grip
 from racing_env.race.observation import Other
-from racing_env.traffic.tables import CELLS, Tables, clearance, lane_speed, pace_share, tables_of
+from racing_env.race.traffic_settings import Opponent
+from racing_env.track import Track
 from racing_env.uncertainty.noise import NoiseModel
+from racing_env.vehicle import Vehicle
 from racing_env.vehicle.dynamics import GRAVITY
-from racing_env.vehicle.state import STATE_SIZE, State
-
-if TYPE_CHECKING:
-    from racing_env.race.scenario import Scenario
+from racing_env.vehicle.noise import standard_deviations
+from racing_env.vehicle.state import State
 
 #: The time constant with which a speed across the track decays, s.
 LATERAL_TIME = 0.25
@@ -42,6 +52,21 @@ AGENT_PACE = 1.1
 
 #: The mean of a position and of its rate, and their 2×2 covariance.
 Axis = tuple[Vector, Matrix]
+
+
+@dataclass(frozen=True)
+class Conditions(Protocol):
+    """What a forecast reads of a `Scenario`, which imports this module."""
+
+    track: Track
+    vehicle: Vehicle
+    process_noise: NoiseModel
+    dt: float
+    grip: Grip | None
+    opponents: tuple[Opponent, ...]
+
+    @property
+    def num_obstacles(self) -> int: ...
 
 
 class Motion(NamedTuple):
@@ -67,7 +92,7 @@ class Motion(NamedTuple):
     slope: Component
 
     @classmethod
-    def of(cls, scenario: "Scenario") -> "Motion":
+    def of(cls, scenario: Conditions) -> "Motion":
         """Return the model of a race."""
         track, car, opponents = scenario.track, scenario.vehicle, scenario.opponents
         tables, noise = tables_of(track, car), standard_deviations(scenario.process_noise)
@@ -105,7 +130,7 @@ class Swing(NamedTuple):
     slope: Callable[[Component], Component]
 
     @classmethod
-    def of(cls, scenario: "Scenario") -> "Swing":
+    def of(cls, scenario: Conditions) -> "Swing":
         """Return the swing on a race's track, as two tables."""
         tables, lap = tables_of(scenario.track, scenario.vehicle), scenario.track.length
         return cls(Table(tables.swing, lap), Table(tables.slope, lap))
@@ -155,14 +180,6 @@ def predict(other: Other, t: Component, motion: Motion, swing: Swing | None) -> 
     return along, ([x + part for x, part in zip(lane, swung(later), strict=True)], across)
 
 
-def standard_deviations(noise: NoiseModel | None) -> State:
-    """Return those of a noise, for a car at rest on the start line."""
-    if noise is None:
-        return State(*[0.0] * STATE_SIZE)
-    covariance: Any = noise.moments([np.zeros(1)] * STATE_SIZE)[1]
-    return State(*(math.sqrt(np.sum(covariance[i][i])) for i in range(STATE_SIZE)))
-
-
 def _by_component(other: Other) -> tuple[Any, Any]:
     """Return a slot's moments with the components first. A `Belief` has a batch's axes first."""
     if not isinstance(other.mean, np.ndarray):
@@ -184,7 +201,7 @@ def _moved(
     return [place + reach * rate, kept * rate], covariance
 
 
-def _profile_noise(tables: Tables, lap: float, share: float) -> float:
+def _profile_noise(tables: DriverTables, lap: float, share: float) -> float:
     """Return the white acceleration that spreads a car as far as this share of the profile does."""
     stretch = np.hypot(1 - tables.curvature * tables.swing, tables.slope)
     speed = share * tables.middle_speed / stretch

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from racing_env.envs.base import RaceHolder
+from racing_env.envs.base import BaseEnv
 from racing_env.race.referee import Tally
 from racing_env.race.scenario import Scenario
 from racing_env.render.monitor import Monitor
@@ -16,7 +16,7 @@ from racing_env.track import Track
 from racing_env.vehicle import Vehicle
 
 
-class SingleRace(RaceHolder):
+class UnbatchedEnv(BaseEnv):
     """The base of the Gymnasium env and of the PettingZoo env."""
 
     metadata: dict[str, Any]
@@ -38,7 +38,7 @@ class SingleRace(RaceHolder):
     @property
     def track(self) -> Track:
         """The track, or the one that has been assigned for the next reset."""
-        return self._races.upcoming(0).scenario.track
+        return self._assignments.upcoming(0).scenario.track
 
     @track.setter
     def track(self, value: Any) -> None:
@@ -47,7 +47,7 @@ class SingleRace(RaceHolder):
     @property
     def vehicle(self) -> Vehicle:
         """The vehicle, or the one that has been assigned for the next reset."""
-        return self._races.upcoming(0).scenario.vehicle
+        return self._assignments.upcoming(0).scenario.vehicle
 
     @vehicle.setter
     def vehicle(self, value: Any) -> None:

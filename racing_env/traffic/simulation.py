@@ -12,12 +12,12 @@ import numpy as np
 from racing_env.race.referee import Tally, add_contact
 from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import Simulation, draw_keys
+from racing_env.race.traffic_settings import STYLES, Opponent
 from racing_env.traffic import contact, driver, grid, obstacles, tracking
 from racing_env.traffic.agent_drivers import AgentDrivers
 from racing_env.traffic.bodies import COLUMNS, NUM_COLUMNS, Stage
 from racing_env.traffic.course import Courses
 from racing_env.traffic.rectangles import Rectangles
-from racing_env.traffic.settings import STYLES, Opponent
 from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE, State
 
 _NOW = slice(COLUMNS.state.start, COLUMNS.pose.stop)
@@ -26,7 +26,7 @@ _E_PSI, _E_Y, _S = (State._fields.index(name) for name in ("e_psi", "e_y", "s"))
 _CRASHED, _FINISHED = (Tally._fields.index(name) for name in ("crashed", "finished"))
 
 
-class World:
+class TrafficSimulation:
     """`num_races` independent races. It is used as a `Simulation` of their `seats` is.
 
     A seat is a car that the env's user drives. The bodies of a race are its seats, the opponents

@@ -9,8 +9,9 @@ import numpy as np
 
 from racing_env.compiler.ir.functions import Component
 from racing_env.track import Track
-from racing_env.traffic import profile
 from racing_env.vehicle import Vehicle, dynamics
+from racing_env.vehicle.performance import cornering_share, full_throttle, inertia, traction
+from racing_env.vehicle.speed_profile import speed_profile
 
 CELLS = 4096
 #: The default range of the sensors is the distance to stop from the top speed, after this many
@@ -26,9 +27,13 @@ LANE_GRIP = 0.2
 SETTLING_TIME = 0.4
 #: Disturbances do not shrink with the grip, so the speed falls by this power of it beyond the root.
 LOW_GRIP_POWER = 0.12
+#: The share of the tyres' spare grip that goes into slowing down.
+BRAKING = 0.85
+#: Even without brakes, a car is taken to slow down by this much, m/s².
+COASTING = 0.1
 
 
-class Tables(NamedTuple):
+class DriverTables(NamedTuple):
     """Functions of s, each on `CELLS` equal cells of a lap."""
 
     curvature: Component  # of the centreline, 1/m
@@ -52,6 +57,12 @@ def turning_radius(car: Vehicle) -> float:
     return car.wheelbase / math.tan(lock)
 
 
+def deceleration(car: Vehicle) -> float:
+    """Return the braking that a driver counts on when going straight, m/s²."""
+    brakes = car.brake_torque / (car.rear_wheel_radius * inertia(car))
+    return max(min(brakes, BRAKING * float(traction(car, braking=True))), COASTING)
+
+
 @functools.lru_cache(maxsize=64)
 def clearance(track: Track, car: Vehicle) -> float:
     """Return the room that a driver leaves to each side of the car where it can, m."""
@@ -60,7 +71,7 @@ def clearance(track: Track, car: Vehicle) -> float:
 
 
 @functools.lru_cache(maxsize=64)
-def tables_of(track: Track, car: Vehicle) -> Tables:
+def tables_of(track: Track, car: Vehicle) -> DriverTables:
     """Return the tables as arrays."""
     s, cell = cell_middles(track), track.length / CELLS
     curvature, left, right = track.curvature(s), track.width_left(s), track.width_right(s)
@@ -84,16 +95,16 @@ def tables_of(track: Track, car: Vehicle) -> Tables:
     for offset in (low, (low + high) / 2, high):
         stretch = np.maximum(1 - bend * offset, dynamics.FRAME_FLOOR)
         path = np.abs(bend / stretch).reshape(-1, stride).max(axis=1)
-        speed = profile.speed_profile(car, path, (steps * stretch).reshape(-1, stride).sum(axis=1))
+        speed = _lap_speeds(car, path, (steps * stretch).reshape(-1, stride).sum(axis=1))
         speeds.append(np.interp(s, s.reshape(-1, stride).mean(axis=1), speed, period=track.length))
-    return Tables(curvature, swing, slope, bend, low, high, *speeds)
+    return DriverTables(curvature, swing, slope, bend, low, high, *speeds)
 
 
 def default_range(track: Track, car: Vehicle, grip: float = 1.0) -> float:
     """Return a range within which the car can stop from its top speed at this `grip`, m."""
     speed = float(tables_of(track, car).middle_speed.max())
     # Where the grip is low, so is the speed out of a corner.
-    stopping = speed**2 / (2 * profile.deceleration(car) * math.sqrt(min(grip, 1)))
+    stopping = speed**2 / (2 * deceleration(car) * math.sqrt(min(grip, 1)))
     return stopping + REACTION_TIME * speed + 2 * car.length
 
 
@@ -114,6 +125,23 @@ def nearby(values: np.ndarray, cells: float, reduce: Callable[..., np.ndarray]) 
     reach = min(math.ceil(cells), len(values) // 2)
     padded = np.pad(values, reach, mode="wrap")
     return reduce(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1), axis=1)
+
+
+def _lap_speeds(car: Vehicle, curvature: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return the speed profile of a path at a pace of 1, within the tyres' friction ellipse."""
+    bends = np.maximum(np.abs(curvature), 1e-9) / (car.lateral_grip * dynamics.GRAVITY)
+    share, brakes, motor = cornering_share(car), deceleration(car), full_throttle(car)
+    grip = float(traction(car, braking=False))
+
+    def spare(point: int, square: float) -> float:
+        return math.sqrt(1 - min(square * bends[point], share) ** 2)
+
+    return speed_profile(
+        np.sqrt(share / bends),
+        lengths,
+        braking=lambda point, square: brakes * spare(point, square),
+        driving=lambda point, square: min(motor(square), grip * spare(point, square)),
+    )
 
 
 def _swing(curvature: np.ndarray, cell: float, most: float) -> np.ndarray:

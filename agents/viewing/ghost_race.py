@@ -57,7 +57,7 @@ class Entrant:
         } | {name: info[name] for name in ("contact", "overtakes", "grip") if name in info}
 
 
-class Race:
+class GhostRace:
     """The cars never meet, and all have the same start and the same disturbance draws.
 
     Attributes:

@@ -31,7 +31,7 @@ NUM_FORMS = 2
 MAX_ENTRIES = 2**30
 
 
-class Race(NamedTuple):
+class RaceParameters(NamedTuple):
     """One car's race as components."""
 
     pairs: Vector  # of substeps in a step, for each of `forms`; 0 for all but the car's own
@@ -65,7 +65,7 @@ def pack(scenario: Scenario, start: int) -> list[float]:
     return rows
 
 
-def unpack(rows: Vector, tables: Array) -> Race:
+def unpack(rows: Vector, tables: Array) -> RaceParameters:
     """Return the race for which `pack` gave `rows`."""
     numbers = iter(rows)
     *pairs, distance, start, cells, length, frequency = islice(numbers, NUM_FORMS + 5)
@@ -79,7 +79,7 @@ def unpack(rows: Vector, tables: Array) -> Race:
         for name, like in _LAYOUT.items()
     }
     road = Road.of({"length": length, **lookups})
-    return Race(pairs, distance, std, road, dynamics.Figures(**figures))
+    return RaceParameters(pairs, distance, std, road, dynamics.Figures(**figures))
 
 
 class RoadTables:
