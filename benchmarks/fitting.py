@@ -1,7 +1,7 @@
 """Fit cars to logs, and score them on driving that the fit has not seen.
 
 Run: python benchmarks/fitting.py [--logs FOLDER] [--only real outside own] [--plot FILE]
-It prints the figures of docs/fitting-results.md. All but the times repeat exactly. The real logs
+It prints the figures of docs/results.md. All but the times repeat exactly. The real logs
 are not distributed here, and the outside car needs commonroad-vehicle-models.
 """
 

@@ -1,7 +1,7 @@
 """From a log to a lap on the cars of commonroad-vehicle-models, as in examples/own_car.py.
 
 Run: python benchmarks/own_car.py TRACK [--laps 10] [--other-laps 2] [--throttle 3] [--only drift]
-It prints the figures of docs/own-car.md. Each lap has its own seed, log and fit.
+It prints the figures of docs/results.md. Each lap has its own seed, log and fit.
 """
 
 import argparse
