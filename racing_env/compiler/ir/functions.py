@@ -21,6 +21,8 @@ from racing_env.compiler.ir.memory import Component as Component
 from racing_env.compiler.ir.memory import Vector as Vector
 from racing_env.compiler.ir.symbol import Symbol
 
+#: A component that holds unsigned 32-bit integers.
+_Bits = Any
 _TURN = Literal(math.tau * 2**-23)
 
 
@@ -45,16 +47,18 @@ def acute_cos_sin(angle: Component) -> tuple[Component, Component]:
 
 def at_least(x: Component, bound: Component) -> Component:
     """Return `np.maximum`'s result in one instruction, for a `bound` that is never NaN."""
-    return x.record("maximum", bound, x) if _are_recorded(x, bound) else np.maximum(x, bound)
+    return _bounded(np.maximum, x, bound)
 
 
 def at_most(x: Component, bound: Component) -> Component:
     """Return `np.minimum`'s result in one instruction, for a `bound` that is never NaN."""
-    return x.record("minimum", bound, x) if _are_recorded(x, bound) else np.minimum(x, bound)
+    return _bounded(np.minimum, x, bound)
 
 
-def _are_recorded(*components: Component) -> bool:
-    return all(isinstance(x, Value) for x in components)
+def _bounded(choose: np.ufunc, x: Component, bound: Component) -> Component:
+    if isinstance(x, Value) and isinstance(bound, Value):
+        return x.record(choose.__name__, bound, x)
+    return choose(x, bound)
 
 
 def wrap(x: Component, period: Component) -> Component:
@@ -69,7 +73,7 @@ def wrap_signed(x: Component, period: Component = math.tau) -> Component:
     return x - np.rint(x / period) * period
 
 
-def _mix(bits: Component, salt: Component) -> Component:
+def _mix(bits: _Bits, salt: _Bits) -> _Bits:
     """Scramble 32 bits, in another way for each salt. The constants are Wellons's `lowbias32`."""
     bits = (bits ^ (bits >> np.uint32(16))) * np.uint32(0x7FEB352D) ^ salt
     bits = (bits ^ (bits >> np.uint32(15))) * np.uint32(0x846CA68B)
@@ -83,7 +87,7 @@ def normals(key: Vector, stream: Component, position: Component, count: int) -> 
     can be made again instead of stored. All arguments are whole numbers below 2²⁴ held as
     floats: two for `key`, one to pick a stream and one for the position along it.
     """
-    first, second = (part.astype(np.uint32) for part in key)
+    first, second = map(_bits, key)
     start = _mix(_mix(first, second) + _word(stream), second)
     pairs, golden = -(-count // 2), 0x9E3779B9
     counter = start + _word(position, golden * pairs)
@@ -105,11 +109,15 @@ def normals(key: Vector, stream: Component, position: Component, count: int) -> 
     return draws[:count]
 
 
-def _word(x: Component, factor: int = 1) -> Component:
+def _word(x: Component, factor: int = 1) -> _Bits:
     """Return a whole number times `factor`, in 32 bits."""
     if isinstance(x, int):
         return np.uint32(x * factor % 2**32)
-    return x.astype(np.uint32) * np.uint32(factor % 2**32)
+    return _bits(x) * np.uint32(factor % 2**32)
+
+
+def _bits(x: Any) -> _Bits:
+    return x.astype(np.uint32)
 
 
 class Lookup:

@@ -48,7 +48,7 @@ class Dual(Symbol):
         self.value, self.gradient = value, gradient
 
     def apply(self, name: str, *operands: Any) -> Any:
-        values = [split(operand)[0] for operand in operands]
+        values: list[Any] = [split(operand)[0] for operand in operands]
         gradients = [split(operand)[1] for operand in operands]
         if name == "lookup":  # A table is flat within each cell.
             return values[0](values[1])
@@ -104,7 +104,8 @@ def _choose(condition: Component, first: Gradient, second: Gradient) -> Gradient
 
 def _defined(partial: Component) -> Component:
     """The chain rule gives 0·∞ where a function saturates or has a kink, as |x|^2.5 does at 0."""
-    return partial if np.isscalar(partial) else np.where(partial == partial, partial, 0)
+    is_plain = bool(np.isscalar(partial))
+    return partial if is_plain else np.where(partial == partial, partial, 0)
 
 
 def linearise(function: Callable[[Vector], Vector], x: Vector) -> list[tuple[Component, Gradient]]:

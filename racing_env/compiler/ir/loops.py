@@ -147,9 +147,9 @@ def _fold(operation: str, neutral: float, count: Component, body: Callable[..., 
         pending.append(variable)
         if isinstance(value, Dual):
             raise RecordingError("derivatives do not pass through a parallel loop; use repeat")
-        value = graph.convert(select(active, value, neutral))
+        operands = graph.convert(select(active, value, neutral)), graph.convert(variable[0])
         # The primitive itself, which has no care for NaN.
-        variable[0] = graph.add(Node(operation, FLOAT, (value.index, variable[0].index)))
+        variable[0] = graph.add(Node(operation, FLOAT, tuple(x.index for x in operands)))
         return variable
 
     def start() -> None:
@@ -165,7 +165,7 @@ def _across(value: Value, operation: str, loop: Loop) -> Value:
     return value.graph.add(Node("across", FLOAT, (value.index,), (operation, loop)))
 
 
-def _reduce(operation: str, value: Component, index: Any) -> Component:
+def _reduce(operation: str, value: Any, index: np.ndarray) -> Component:
     if getattr(value, "ndim", 0) < index.ndim or len(value) < len(index):
         value = value + np.zeros_like(index)
     return (value.sum if operation == "add" else value.min)(axis=0)

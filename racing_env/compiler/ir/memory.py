@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -24,9 +24,10 @@ from racing_env.compiler.ir.graph import (
     Value,
     current_graph,
 )
+from racing_env.compiler.ir.symbol import Symbol
 
-#: One component of a vector: a number, an array of any shape, or a recorded value.
-Component = Any
+#: One component of a vector: a number, an array with an entry for each sample, or a symbol.
+Component = float | np.ndarray | Symbol
 Vector = Sequence[Component]
 #: An index, and how many entries one step of it passes.
 Term = tuple[Component, int]
@@ -69,12 +70,11 @@ class Array:
         if isinstance(self.source, Storage):
             self._record("accumulate", self._terms(index), value)
         else:
-            self[index] = self[index] + value.sum()
+            self[index] = self[index] + np.sum(value)
 
     def append(self, length: Component, value: Component, keep: Component) -> None:
         """Within a recorded parallel loop, put the values to `keep` after the first `length`."""
-        graph = _graph()
-        self._record("append", self._terms(length), value, graph.convert(keep, BOOL))
+        self._record("append", self._terms(length), value, _graph().convert(keep, BOOL))
 
     def load(self, terms: Iterable[Term]) -> Component:
         """Return the entry whose flat position is the sum of index × stride over `terms`."""
@@ -89,10 +89,7 @@ class Array:
         return list(zip(indices, strides, strict=True))
 
     def _position(self, terms: Iterable[Term]) -> Any:
-        return sum(
-            (int(index) if _is_plain(index) else index.astype(np.int32)) * stride
-            for index, stride in (*self.start, *terms)
-        )
+        return sum(_whole(index) * stride for index, stride in (*self.start, *terms))
 
     def _record(self, operation: str, terms: Iterable[Term], *values: Component) -> Value:
         graph, offset = _graph(), 0
@@ -104,7 +101,7 @@ class Array:
                 parts.append(graph.convert(index).astype(np.uint32) * stride)
         # The last part stands alone, so that a printer sees when lanes touch adjacent entries.
         address = (graph.convert(part, UINT) for part in (sum(parts[:-1]), parts[-1]))
-        operands = [*address, *map(graph.convert, values[:1]), *values[1:]]
+        operands = [*address, *map(graph.convert, values, (FLOAT, BOOL))]
         place = Place(self.source, offset)
         node = Node(operation, FLOAT, tuple(operand.index for operand in operands), place)
         return graph.add(node) if self.source.space is Space.INPUT else graph.add_here(node)
@@ -147,18 +144,22 @@ class Constant:
         """Return them as an array that the component `other` can index."""
         if isinstance(other, Value):
             return Array(other.graph.storage_of(self.values))
-        other = np.asarray(other) if _is_plain(other) else other
-        form = type(other), np.result_type(other.dtype, np.float32)
+        like: Any = np.asarray(other) if _is_plain(other) else other
+        form = type(like), np.result_type(like.dtype, np.float32)
         if form not in self._copies:
-            self._copies[form] = np.asarray(self.values, form[1], like=other)
+            self._copies[form] = np.asarray(self.values, form[1], like=like)
         return Array(self._copies[form])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Constant, (self.values,)
 
 
-def _is_plain(index: Component) -> bool:
+def _is_plain(index: Component) -> TypeGuard[float]:
     return isinstance(index, Real)
+
+
+def _whole(index: Any) -> Any:
+    return int(index) if _is_plain(index) else index.astype(np.int32)
 
 
 def _graph() -> Graph:

@@ -257,7 +257,7 @@ def _as_is(x: Component) -> Component:
     return x
 
 
-def _single(x: Component) -> Component:
+def _single(x: Any) -> Any:
     """Keep NumPy from making 64-bit numbers of plain ones."""
     return np.float32(x) if type(x) in (int, float) else x
 
@@ -294,6 +294,6 @@ def _array(view: View, operands: Sequence[Any], values: Mapping[str, Any]) -> Ar
     if isinstance(view.source, str):
         return values[view.source].after(view.offset)
     plain = (split(x)[0] for x in operands)
-    other = next((x for x in plain if not isinstance(x, Real)), np.float32(0))
+    other: Any = next((x for x in plain if not isinstance(x, Real)), np.float32(0))
     graph = current_graph()
     return view.source.beside(graph.convert(0) if graph else other).after(view.offset)
