@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from agents.base.observations import as_array, rearranged
+from agents.base.observations import as_array
 from agents.following.envs import observation_size, scenarios_of
 from agents.following.watch import ByRace
-from racing_env.race.observation import Layout
+from racing_env.race.observation import GripEstimate, Layout
 from racing_env.support import checks
+from racing_env.vehicle.state import OBSERVATION_SIZE
 
 
 class ReactiveAgent(ABC):
@@ -97,3 +98,20 @@ class ReactiveAgent(ABC):
     @abstractmethod
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
         """Return actions (n, 2), not yet clipped, for finite observations laid out as `_reads`."""
+
+
+def rearranged(observations: np.ndarray, given: Layout, wanted: Layout) -> np.ndarray:
+    """Return observations (n, size) in another layout, with the nearest slots that fit.
+
+    What is missing is as in a race without it: the vehicle's own grip, and empty slots.
+    """
+    if wanted in (given, Layout()):
+        return observations[:, : wanted.size]
+    result = np.zeros((len(observations), wanted.size), observations.dtype)
+    shared = min(given.first_slot, wanted.first_slot)
+    result[:, :shared] = observations[:, :shared]
+    if wanted.has_grip and not given.has_grip:
+        result[:, OBSERVATION_SIZE : wanted.first_slot] = GripEstimate(1, 0)
+    slots = observations[:, given.first_slot : given.size][:, : wanted.size - wanted.first_slot]
+    result[:, wanted.first_slot :][:, : slots.shape[1]] = slots
+    return result

@@ -189,7 +189,7 @@ class VectorFeatureObservation(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         # A last observation belongs to the race that the car had before this step.
         for car in np.flatnonzero(info.get("_final_obs", [])).tolist():
-            info["final_obs"][car] = self._features.of_car(car)(info["final_obs"][car])
+            info["final_obs"][car] = self._features.built[car](info["final_obs"][car])
         self._features.follow(after_reset=not np.all(info.get("time", 0)))
         features = self._features.apply(Features.__call__, observations)
         return features, rewards, terminated, truncated, info

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from agents.base.observations import rearranged
+from agents.following.reactive import rearranged
 from agents.learned import race_features
 from agents.learned.race_features import LAYOUT, Race, View
 from agents.learned.shaping import REWARD_SCALE, stall_penalty
