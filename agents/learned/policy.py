@@ -16,7 +16,6 @@ from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
 from agents.learned.race_features import Race, View
 from agents.learned.scope import Scope
-from agents.registry import POLICIES
 from racing_env.race.observation import Layout
 from racing_env.race.scenario import Scenario
 from racing_env.support import checks
@@ -24,6 +23,8 @@ from racing_env.support.extras import require
 from racing_env.support.files import expanded
 from racing_env.vehicle.state import ACTION_SIZE
 
+#: The policies that come with the package.
+POLICIES = ("ppo", "ppo-generalist")
 SHIPPED = {name: Path(__file__).with_name(f"{name}.npz") for name in POLICIES}
 
 

@@ -47,7 +47,7 @@ def command(
     Run it again to resume, or to add laps or agents.
     """
     from agents.cli import studies
-    from agents.learned.comparison import Comparison
+    from agents.study.comparison import Comparison
     from agents.study import Pool, evaluate
 
     require("matplotlib", "plot")

@@ -2,10 +2,10 @@ import shutil
 
 import numpy as np
 
-from agents.learned.comparison import Comparison
 from agents.learned.policy import SHIPPED
 from agents.registry import ALL_CONTROLLERS
 from agents.study import load
+from agents.study.comparison import Comparison
 
 
 def test_controllers_enter_at_each_speed_and_all_meet_each_condition():

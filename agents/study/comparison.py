@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from agents.registry import ALL_CONTROLLERS
-from agents.study import Case, Results, Summary, grid, table
-from agents.study.cases import as_cases
+from agents.study import table
+from agents.study.cases import Case, as_cases, grid
+from agents.study.results import Results
+from agents.study.summary import Summary
 from racing_env.support.extras import require
 from racing_env.support.plots import plain_legend, save_figure
 
