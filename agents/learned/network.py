@@ -3,7 +3,6 @@
 import os
 import zipfile
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -14,6 +13,7 @@ from numpy.lib.npyio import NpzFile
 from agents.learned import race_features
 from agents.learned.features import count_features, feature_set, layout_of
 from agents.learned.scope import Scope
+from racing_env.compiler.trace.network import Layer
 from racing_env.race.observation import Layout
 from racing_env.support import checks
 from racing_env.support.files import atomic_path, expanded
@@ -23,26 +23,8 @@ FORMAT_VERSION = 1
 #: Of a policy's or a model's file, once it is unpacked.
 MAX_BYTES = 500_000_000
 ZIP_ERRORS = (EOFError, zipfile.BadZipFile, zlib.error)
-ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "tanh": np.tanh,
-    "relu": lambda x: np.maximum(x, 0),
-    "identity": lambda x: x,
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """Computes activation(x · weight + bias), with `weight` of shape (inputs, outputs)."""
-
-    weight: np.ndarray
-    bias: np.ndarray
-    activation: str
-
-    def __post_init__(self) -> None:
-        if checks.array("weight", self.weight).ndim != 2:
-            raise ValueError(f"weight must be a matrix, got shape {self.weight.shape}")
-        checks.array("bias", self.bias, self.weight.shape[1:])
-        checks.one_of("activation", self.activation, ACTIVATIONS)
+#: Those that a policy's file may name.
+ACTIVATIONS = ("tanh", "relu", "identity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +42,11 @@ class Network:
     scope: Scope | None = None  # the races that it was trained in, if they are known
 
     def __post_init__(self) -> None:
+        for layer in self.layers:
+            if checks.array("weight", layer.weight).ndim != 2:
+                raise ValueError(f"weight must be a matrix, got shape {layer.weight.shape}")
+            checks.array("bias", layer.bias, layer.weight.shape[1:])
+            checks.one_of("activation", layer.activation, ACTIVATIONS)
         shapes = [layer.weight.shape for layer in self.layers]
         inputs = race_features.NUM_FEATURES if self.sees_race else count_features(self.layout)
         chain = [(inputs,), *shapes, (ACTION_SIZE,)]
@@ -70,7 +57,7 @@ class Network:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         for layer in self.layers:
-            x = ACTIVATIONS[layer.activation](x @ layer.weight + layer.bias)
+            x = layer(x)
         return x
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -107,6 +107,14 @@ def test_training_takes_effect_at_an_update(make):
         agent.update(net=mlp(24, 24, 1, activation=nn.ReLU()))
 
 
+def test_an_update_cannot_reorder_the_layers():
+    first, other = (nn.Sequential(nn.Linear(2, 2), nn.Tanh(), nn.Tanh()) for _ in range(2))
+    other[0], other[1] = other[1], other[0]
+    agent = agent_for(point(parameters={"net": first}), compiled=False)
+    with pytest.raises(ValueError, match="the same layers"):
+        agent.update(net=other)
+
+
 def test_a_function_that_calls_torch_is_told_of_parameters():
     network = mlp(4, 1)
 

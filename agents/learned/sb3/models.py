@@ -4,6 +4,7 @@ import pickle
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,13 +12,15 @@ import numpy as np
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
+from torch import nn
 
 from agents.base.observations import episode_starts
 from agents.learned.features import Features, could_be_features
-from agents.learned.network import ZIP_ERRORS, Layer, Network, check_size, inputs_of
+from agents.learned.network import ZIP_ERRORS, Network, check_size, inputs_of
 from agents.learned.policy import PolicyAgent
 from agents.learned.race_features import Race
 from agents.learned.scope import Scope
+from racing_env.compiler.trace.network import read_layers
 from racing_env.envs.single import spaces
 from racing_env.race.belief import Belief
 from racing_env.race.observation import Layout
@@ -104,17 +107,11 @@ def reading(path: Path) -> Iterator[None]:
 
 def plain_weights(model: PPO | SAC, origin: str, scope: Scope) -> Network:
     """Return the deterministic policy of a model that was built from one of our recipes."""
-    modules: list[Any]
     if isinstance(model, SAC):
-        modules, last = [*model.actor.latent_pi, model.actor.mu], "tanh"
+        actor = nn.Sequential(model.actor.latent_pi, model.actor.mu, nn.Tanh())
     else:
-        policy = model.policy
-        modules, last = [*policy.mlp_extractor.policy_net, policy.action_net], "identity"
-    activations = [type(module).__name__.lower() for module in modules[1::2]]
-    layers = (
-        Layer(linear.weight.numpy(force=True).T.copy(), linear.bias.numpy(force=True).copy(), name)
-        for linear, name in zip(modules[::2], [*activations, last], strict=True)
-    )
+        actor = nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
+    layers = (replace(x, weight=x.weight.copy(), bias=x.bias.copy()) for x in read_layers(actor))
     inputs = inputs_of(vars(model.observation_space)["feature_set"])
     return Network(tuple(layers), origin, *inputs, scope)
 
