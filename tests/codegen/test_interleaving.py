@@ -7,7 +7,7 @@ from racing_env.compiler.ir.graph import current_graph
 from racing_env.compiler.ir.loops import repeat
 from racing_env.compiler.ir.memory import local
 from racing_env.compiler.ir.rows import Buffer, RowProgram
-from racing_env.compiler.printers.interleaving import interleaved
+from racing_env.compiler.printers.llvm.interleaving import interleaved
 from racing_env.compiler.runtime.jit import Call, Kernel
 
 SIZE, TRIPS, LANES = 6, 3, 4

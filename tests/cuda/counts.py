@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.planning.planner import Planner
-from racing_env.compiler.printers.cuda import WARP, prelude
+from racing_env.compiler.printers.cuda.printer import WARP, prelude
 from racing_env.compiler.runtime.cuda.backend import CudaBackend
 from tests.cuda.stand_in import StandIn
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from racing_env.compiler.ir.program import Program
 from racing_env.compiler.ir.rows import RowProgram
-from racing_env.compiler.printers.llvm import BLOCK_LENGTH, print_llvm
+from racing_env.compiler.printers.llvm.printer import BLOCK_LENGTH, print_llvm
 from racing_env.compiler.runtime import cache
 from racing_env.support.concurrency import compiler_call
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from racing_env.compiler.ir.program import Program
-from racing_env.compiler.printers.interleaving import interleaved
+from racing_env.compiler.printers.llvm.interleaving import interleaved
 from racing_env.compiler.runtime.backend import Pass, Shape
 from racing_env.compiler.runtime.compiled import REMEMBERED, CompiledBackend
 from racing_env.compiler.runtime.cpu import threads

@@ -9,8 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from racing_env.compiler.ir.program import Program
-from racing_env.compiler.printers.cuda import NUMBERS, WARP, prelude, print_cuda, works_by_warp
-from racing_env.compiler.printers.cuda_stages import can_be_staged, count_folds, count_stages
+from racing_env.compiler.printers.cuda.printer import (
+    NUMBERS,
+    WARP,
+    prelude,
+    print_cuda,
+    works_by_warp,
+)
+from racing_env.compiler.printers.cuda.stages import can_be_staged, count_folds, count_stages
 from racing_env.compiler.runtime.backend import Pass
 from racing_env.compiler.runtime.compiled import CompiledBackend, Form
 from racing_env.compiler.runtime.cuda.teams import BLOCKS, choose_teams, whole_warps

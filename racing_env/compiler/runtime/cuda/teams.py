@@ -4,7 +4,7 @@ import functools
 import math
 from typing import NamedTuple
 
-from racing_env.compiler.printers.cuda import MAX_TEAM, WARP
+from racing_env.compiler.printers.cuda.printer import MAX_TEAM, WARP
 
 #: The sizes of a block of teams. A larger one could not give each thread all 255 registers.
 BLOCKS = range(4 * WARP, 8 * WARP + 1, WARP)

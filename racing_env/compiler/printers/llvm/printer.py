@@ -18,8 +18,15 @@ import numpy as np
 from racing_env.compiler.ir.graph import BOOL, FLOAT, UINT, Loop, Node, Space, Storage
 from racing_env.compiler.ir.program import Program
 from racing_env.compiler.ir.symbol import RecordingError
-from racing_env.compiler.printers.lanes import find_varying, has_lanes, running_values
-from racing_env.compiler.printers.llvm_instructions import (
+from racing_env.compiler.printers.base import Printer
+from racing_env.compiler.printers.llvm.analysis import (
+    Blocks,
+    find_varying,
+    has_lanes,
+    is_cheap,
+    running_values,
+)
+from racing_env.compiler.printers.llvm.instructions import (
     STORE_BY_LANE,
     TEMPLATES,
     declarations,
@@ -58,58 +65,35 @@ def print_llvm(
 
     With `spread`, a call takes only its `piece` of the outermost parallel loop's trips.
     """
-    printer = _Printer(program, dtype, lanes, spread, block_length)
+    printer = _LlvmPrinter(program, dtype, lanes, spread, block_length)
     body = "\n".join(printer.lines)
     return Printed(
         _FUNCTION.format(declarations=declarations(body), body=body), printer.frame_bytes
     )
 
 
-class _Printer:
+class _LlvmPrinter(Printer):
     def __init__(
         self, program: Program, dtype: Any, lanes: int, spread: bool, block_length: int
     ) -> None:
-        self.program, self.nodes, self.dtype = program, program.nodes, dtype
-        self.lanes, self.spread, self.block_length = lanes, spread, block_length
+        super().__init__(program)
+        self.dtype, self.lanes, self.spread = dtype, lanes, spread
         self.types = {width: type_names(dtype, width) for width in (1, lanes)}
         self.float = self.types[1]["f"]
-        self.lines: list[str] = []
         self.frame_bytes = 0
         self._varying, self._names = find_varying(program), itertools.count()
         self._slots: dict[Any, int] = {}
-        self._point_rows = {s: i for i, s in enumerate(self._storages(Space.POINTS))}
-        self._at_hand: dict[tuple[int, int], str] = {}  # by node and width, in this block
+        self._in_block: dict[tuple[int, int], str] = {}  # by node and width, in this block
         self._held: dict[Storage, str] = {}  # the present value of each variable in a register
         self._lane_loop: Loop | None = None
-        self._blocks: dict[int, int] = {}
-        self._number_blocks(program.root, itertools.count())
-        self._saved = {
-            operand
-            for index, node in program
-            for operand in node.operands
-            if self._blocks[operand] != self._blocks[index] and not self._is_cheap(operand)
-        }
+        self._blocks = Blocks(program, block_length)
         self._pointers = {s: self._locate(i) for i, s in enumerate(program.external)}
-        self._body(program.root)
+        self.body(program.root)
 
-    def _storages(self, space: Space) -> list[Storage]:
-        return [storage for storage in self.program.storages if storage.space is space]
-
-    def _number_blocks(self, loop: Loop, numbers: Any) -> None:
-        block, length = next(numbers), 0
-        for index in self.program.bodies[loop]:
-            self._blocks[index], length = block, length + bool(self.nodes[index].operands)
-            if self.nodes[index].operation == "loop":
-                self._number_blocks(self.nodes[index].detail, numbers)
-            if self.nodes[index].operation == "loop" or length >= self.block_length:
-                block, length = next(numbers), 0
-
-    def _is_cheap(self, index: int) -> bool:
-        """Tell whether a node is made again wherever it is used."""
-        node = self.nodes[index]
-        if node.operation == "load" and node.detail.storage.space is Space.INPUT:
-            return all(self.nodes[operand].operation == "literal" for operand in node.operands)
-        return not node.operands
+    def visit(self, index: int) -> None:
+        if index in self._blocks.cuts:
+            self._cut()
+        super().visit(index)
 
     # Instructions
 
@@ -130,7 +114,7 @@ class _Printer:
 
     def _start_block(self, label: str) -> None:
         self.lines.append(f"{label[1:]}:")
-        self._at_hand.clear()
+        self._in_block.clear()
 
     def _slot(self, owner: Any, size: int) -> str:
         """Return the address of the `size` bytes that `owner` has in the frame."""
@@ -153,12 +137,18 @@ class _Printer:
     def _width(self, item: Any) -> int:
         return self.lanes if item in self._varying else 1
 
+    def define(self, index: int) -> None:
+        if not is_cheap(self.program, index):
+            name = self._in_block[index, self._width(index)] = self._compute(index)
+            if index in self._blocks.saved:
+                self._save(index, name)
+
     def _value(self, index: int, width: int) -> str:
         """Return the name of a node's value as a vector of `width`."""
         node, own = self.nodes[index], self._width(index)
         if node.operation == "literal":
             return literal(node, self.dtype)
-        if (index, width) not in self._at_hand:
+        if (index, width) not in self._in_block:
             if width != own and node.operation == "multiply" and self._has_operands(node):
                 name = self._emit(
                     "multiply", width, *(self._value(i, width) for i in node.operands)
@@ -166,14 +156,14 @@ class _Printer:
             elif width != own:
                 name = self._broadcast(self._value(index, own), node.kind)
             else:
-                name = self._compute(index) if self._is_cheap(index) else self._restore(index)
-            self._at_hand[index, width] = name
-        return self._at_hand[index, width]
+                name = (self._compute if is_cheap(self.program, index) else self._restore)(index)
+            self._in_block[index, width] = name
+        return self._in_block[index, width]
 
     def _has_operands(self, node: Node) -> bool:
         """Tell whether a product of two loads can be made in all lanes, to fuse with a sum."""
         loads = all(self.nodes[operand].operation == "load" for operand in node.operands)
-        return loads and all((operand, 1) in self._at_hand for operand in node.operands)
+        return loads and all((operand, 1) in self._in_block for operand in node.operands)
 
     def _broadcast(self, name: str, kind: str) -> str:
         single, zeros = self.types[1][kind], f"{self.types[self.lanes][UINT]} zeroinitializer"
@@ -235,22 +225,6 @@ class _Printer:
 
     # Loops
 
-    def _body(self, loop: Loop) -> None:
-        previous = None
-        for index in self.program.bodies[loop]:
-            node = self.nodes[index]
-            if previous is not None and self._blocks[index] != self._blocks[previous]:
-                self._cut()
-            previous = None if node.operation == "loop" else index
-            if node.operation == "loop":
-                self._loop(node)
-            elif node.operation in ("store", "accumulate", "append"):
-                getattr(self, f"_{node.operation}")(node)
-            elif not self._is_cheap(index):
-                name = self._at_hand[index, self._width(index)] = self._compute(index)
-                if index in self._saved:
-                    self._save(index, name)
-
     def _cut(self) -> None:
         """Start a block, behind a branch that is never taken and keeps LLVM from joining them."""
         address, label = self._let("load volatile i64, ptr %table"), self._name()
@@ -259,7 +233,7 @@ class _Printer:
         )
         self._start_block(label)
 
-    def _loop(self, node: Node) -> None:
+    def loop(self, node: Node) -> None:
         loop, head, body, after = node.detail, self._name(), self._name(), self._name()
         first, end, step = "0", self._integer(node.operands[0]), 1
         if has_lanes(loop):
@@ -271,7 +245,7 @@ class _Printer:
         more = self._let(f"icmp slt i32 {self._trip(loop)}, {self._trip((loop, 'end'))}")
         self.lines.append(f"br i1 {more}, label {body}, label {after}")
         self._start_block(body)
-        self._body(loop)
+        self.body(loop)
         following = self._let(f"add i32 {self._trip(loop)}, {step}")
         self.lines += [f"store i32 {following}, ptr {self._slot(loop, 4)}", f"br label {latch}"]
         self._start_block(latch)
@@ -336,9 +310,9 @@ class _Printer:
         if storage.space is Space.LOCAL:
             base = self._local(storage)
         elif storage.space is Space.POINTS:
-            row = self._point_rows[storage] * stride
+            row = self.point_rows[storage] * stride
             base = self._let(f"getelementptr inbounds {self.float}, ptr %points, i64 {row}")
-            stride *= len(self._point_rows)
+            stride *= len(self.point_rows)
         else:
             base = self._pointers[storage]
         for part in (*parts, offset):
@@ -383,7 +357,7 @@ class _Printer:
         pointer, distance = self._positions(node)
         return self._emit("gather", width, pointer, mask, distance)
 
-    def _store(self, node: Node) -> None:
+    def store(self, node: Node) -> None:
         if not self._is_scattered(node):
             width = self._width(node.detail.storage)
             if width < self._width(node.operands[2]):
@@ -400,13 +374,13 @@ class _Printer:
         else:
             self._store_by_lane(node, self._active(), *self._positions(node))
 
-    def _accumulate(self, node: Node) -> None:
+    def accumulate(self, node: Node) -> None:
         total = self._across("add", self._value(node.operands[2], self.lanes))
         pointer, kind = self._pointer(node, *map(self._integer, node.operands[:2])), self.types[1]
         total = self._emit("add", 1, self._let(f"load {kind[FLOAT]}, ptr {pointer}"), total)
         self.lines.append(f"store {kind[FLOAT]} {total}, ptr {pointer}")
 
-    def _append(self, node: Node) -> None:
+    def append(self, node: Node) -> None:
         pointer = self._pointer(node, *map(self._integer, node.operands[:2]))
         self._store_by_lane(node, self._value(node.operands[3], self.lanes), pointer, None)
 

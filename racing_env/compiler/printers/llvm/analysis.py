@@ -1,5 +1,6 @@
-"""What the CPU's printer asks of a program: what differs between lanes, and what fits registers."""
+"""What the printer asks of a program: what differs between lanes, and where values are kept."""
 
+import itertools
 from typing import Any
 
 from racing_env.compiler.ir.graph import Loop, Space, Storage
@@ -7,6 +8,43 @@ from racing_env.compiler.ir.program import Program
 
 #: A loop of up to so many operations keeps its sums in registers.
 SHORT_LOOP = 64
+
+
+class Blocks:
+    """The basic blocks of a program, which end at each loop and after `max_length` operations.
+
+    Attributes:
+        cuts: the nodes that start a block because the one before is full.
+        saved: the nodes whose values a later block needs.
+    """
+
+    def __init__(self, program: Program, max_length: int) -> None:
+        self.cuts: set[int] = set()
+        numbers, block_of = itertools.count(), {}
+        for body in program.bodies.values():
+            block, length = next(numbers), 0
+            for index in body:
+                if length >= max_length:
+                    self.cuts.add(index)
+                    block, length = next(numbers), 0
+                block_of[index] = block
+                length += bool(program.nodes[index].operands)
+                if program.nodes[index].operation == "loop":
+                    block, length = next(numbers), 0
+        self.saved = {
+            operand
+            for index, node in program
+            for operand in node.operands
+            if block_of[operand] != block_of[index] and not is_cheap(program, operand)
+        }
+
+
+def is_cheap(program: Program, index: int) -> bool:
+    """Tell whether a node is made again wherever it is used."""
+    node = program.nodes[index]
+    if node.operation == "load" and node.detail.storage.space is Space.INPUT:
+        return all(program.nodes[operand].operation == "literal" for operand in node.operands)
+    return not node.operands
 
 
 def find_varying(program: Program) -> set[Any]:

@@ -90,7 +90,7 @@ __device__ __forceinline__ void over_team(
   __syncthreads();  // All members see the results.
 }
 
-// How far a launch has come through the parallel loops of a program; see cuda_stages.py.
+// How far a launch has come through the parallel loops of a program; see stages.py.
 struct Stages {
   float* saved;  // `parts` floats for each fold so far
   int stage, parts, piece, pieces;

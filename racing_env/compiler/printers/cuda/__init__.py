@@ -1,0 +1,1 @@
+"""The GPU's target: CUDA C, with one thread for each lane."""

@@ -1,0 +1,1 @@
+"""The CPU's target: LLVM IR on explicit vectors."""
