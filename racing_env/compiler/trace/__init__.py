@@ -5,7 +5,7 @@ operations. Every back end replays that trace, so all compute the same.
 
 | modules | job |
 |---|---|
-| `model`, `parameters`, `network`, `geometry` | a problem's functions and `p`, as a `Model` |
+| `parameters`, `network`, `methods` | `p`, and the objects that a function may call |
 | `adapt`, `signature`, `lines` | trace a function or keep it as it is, and explain a failure |
 | `trial`, `joining`, `watch` | check it against NumPy; see whether it joins lists, or catches |
 | `black_box` | run what cannot be traced as it is, on the array back end alone |

@@ -15,6 +15,7 @@ from racing_env.compiler.ir.symbol import BranchingError
 # These fill the table of functions that traced arrays have.
 from racing_env.compiler.trace import (  # noqa: F401
     building,
+    calls,
     entrywise,
     linalg,
     lookup,

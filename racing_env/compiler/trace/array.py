@@ -20,7 +20,8 @@ from racing_env.compiler.trace.trace import (
 )
 from racing_env.compiler.trace.watch import may_raise
 
-#: NumPy's functions that need more than `elementwise`, by name. Other modules fill it.
+#: NumPy's functions that need more than `elementwise`, by name, and the three operations to which
+#: `Traced` defers: "call", "look_up" and "python_number". The modules built on this one fill it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
 #: What a copy of a constant array can answer in its place.
 _READ_ONLY = {"itemsize", "nbytes", "nonzero", "tobytes", "argpartition", "compress", "imag"}
@@ -180,9 +181,7 @@ class Traced(Symbol):
         return self.__array_function__(function, (), operands, options)
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
-        from racing_env.compiler.trace.calls import call  # which is built on this module
-
-        return call(function, *operands, **options)
+        return FUNCTIONS["call"](function, *operands, **options)
 
     def apply(self, name: str, *operands: Any) -> Any:
         return wrap(elementwise(operands[0], self.items))  # A `Table` is looked up.

@@ -166,3 +166,6 @@ def _largest(value: Any) -> Any:
 
 def _or_infinity(value: Any) -> Any:
     return np.inf if value is None else np.abs(value)
+
+
+FUNCTIONS["call"] = call

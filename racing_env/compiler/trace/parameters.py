@@ -10,33 +10,37 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.values import Group
 from racing_env.compiler.ir.functions import Table
 from racing_env.compiler.ir.memory import Array
 from racing_env.compiler.trace.array import as_python, wrap
-from racing_env.compiler.trace.geometry import TracedTable, TracedTrack
 from racing_env.compiler.trace.lookup import MAX_ENTRIES, Stored
+from racing_env.compiler.trace.methods import TracedObject, TracedTable
 from racing_env.compiler.trace.network import Network, is_torch_module
 from racing_env.compiler.trace.trace import Tracer
 from racing_env.support import checks
-from racing_env.track.road import Road
+
+#: The arrays or the table that make up one parameter, by name.
+Group = Mapping[str, Any]
 
 
 class Parameters:
     """Names with values of fixed kinds and shapes: arrays, `Table`s and networks.
 
+    Args:
+        values: the user's first values.
+        objects: further attributes of `p`, each with its first target.
+
     Attributes:
-        groups: the first values, as the planner takes them.
-        road: for the race car, the track that `p.track` is at first.
+        groups: the first values, checked.
     """
 
-    def __init__(self, values: Mapping[str, Any], road: Road | None = None) -> None:
-        self.road = road
+    def __init__(self, values: Mapping[str, Any], **objects: TracedObject) -> None:
+        self._objects = objects
         self.groups: dict[str, Group] = {}
         self._layers: dict[str, tuple[Any, ...]] = {}
         for name, value in checks.instance("parameters", values, Mapping).items():
             usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-            if not usable or name == "k" or (road and name == "track"):
+            if not usable or name == "k" or name in objects:
                 raise ValueError(
                     f"a parameter cannot be named {name!r}: p.{name} is taken or not valid"
                 )
@@ -80,8 +84,8 @@ class Parameters:
 
         step = tracer.add("step")
         step.is_whole = True
-        track = {"track": TracedTrack("track", tracer)} if self.road else {}
-        return self._namespace(read, k=as_python(wrap(step), int), **track)
+        objects = {name: type(first)(name, tracer) for name, first in self._objects.items()}
+        return self._namespace(read, k=as_python(wrap(step), int), **objects)
 
     def plain(self, values: Mapping[str, Any], k: Any) -> SimpleNamespace:
         """Return `p` for running a function as it is."""
@@ -98,12 +102,12 @@ class Parameters:
             array.flags.writeable = False
             return array[()]
 
-        track = {"track": TracedTrack(values["track"])} if self.road else {}
-        return self._namespace(read, k=int(k), **track)
+        objects = {name: type(first)(values[name]) for name, first in self._objects.items()}
+        return self._namespace(read, k=int(k), **objects)
 
     def values(self, groups: Mapping[str, Group] | None = None) -> dict[str, Any]:
         """Return what a trace is replayed with: a pass's groups, or else the first values."""
-        found: dict[str, Any] = {"track": self.road}
+        found: dict[str, Any] = {name: first.target for name, first in self._objects.items()}
         for name, first in self.groups.items():
             for key, value in (groups[f"p.{name}"] if groups else first).items():
                 found[f"{name}.{key}"] = (

@@ -22,8 +22,8 @@ from typing import Any
 import numpy as np
 
 from racing_env.compiler.trace.array import Traced, traced, wrap
-from racing_env.compiler.trace.geometry import TracedTrack
 from racing_env.compiler.trace.lines import is_users
+from racing_env.compiler.trace.methods import STAND_INS
 from racing_env.compiler.trace.network import Network, is_torch_module
 from racing_env.compiler.trace.stand_ins import (
     ClassProxy,
@@ -36,8 +36,6 @@ from racing_env.compiler.trace.stand_ins import (
     number_type,
     type_of,
 )
-from racing_env.track import Track
-from racing_env.track.road import road_of
 
 _MODULES = ("numpy", "numpy.linalg", "numpy.random", "random")
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
@@ -131,8 +129,9 @@ class Rebinder:
         return getattr(type(value), "_make", type(value))(new)
 
     def _instance(self, value: Any) -> Any:
-        if isinstance(value, Track):
-            return TracedTrack(road_of(value))
+        for registered, stand_in in STAND_INS.items():
+            if isinstance(value, registered):
+                return stand_in(value)
         kind = type(value)
         holds_more = (
             is_users(kind.__module__)
