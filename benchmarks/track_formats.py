@@ -1,7 +1,7 @@
 """Lap tracks of every kind of file with the `bss-mppi-fast` preset, in a car that fits each.
 
 Run `python benchmarks/track_formats.py FOLDER`, where the folder holds the files named below.
-docs/track-files.md says where they come from.
+docs/tracks.md says where they come from.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Lap with each preset, with a wrong model and with a delay.
 
 Run: python benchmarks/vehicles.py [--laps 20]
-It prints the figures of docs/vehicles.md. All but the planning times repeat exactly.
+It prints the figures of docs/results.md. All but the planning times repeat exactly.
 """
 
 import argparse

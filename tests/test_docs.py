@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.config.keywords import declared
+from agents.config.declaration import declared
 from agents.controllers.bss_mppi import PROPAGATIONS
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Track
@@ -38,11 +38,7 @@ def test_the_page_on_traffic(run_page):
     assert 0 < page.s - page.other.mean[0] < 3
     assert page.e_y_variance > page.other.covariance[1, 1]
     assert all(info["is_success"] for info in page.infos.values())
-
-
-def test_the_page_on_the_shield(run_page, capsys):
-    page = run_page("shield")
-    assert 0 < capsys.readouterr().out.count("became") == page.agent.num_interventions < 100
+    assert abs(page.estimate.mean - page.info["grip"]) < 3 * page.estimate.variance**0.5 < 0.3
 
 
 def test_the_page_on_your_own_car(run_page):
@@ -53,7 +49,7 @@ def test_the_page_on_your_own_car(run_page):
     assert page.estimator.observation(page.now)[7] == pytest.approx(s, abs=1)
 
 
-def test_the_page_on_the_controllers(run_page):
+def test_the_page_on_the_controllers(run_page, capsys):
     page = run_page("controllers")
     assert (page.same.risk, page.same.cost.target_speed) == (0.01, 7)
     assert page.actions[0, 1] < page.actions[2, 1]  # the throttle, for 1 and for 5 m/s
@@ -61,6 +57,7 @@ def test_the_page_on_the_controllers(run_page):
     costs = page.mine.plan.costs.astype(float)
     weights = (1 + costs - costs.min()) ** -6
     np.testing.assert_allclose(page.mine.plan.weights, weights / weights.sum(), atol=1e-4)
+    assert 0 < capsys.readouterr().out.count("became") == page.shielded.num_interventions < 100
 
 
 def test_the_page_on_studies(run_page):
@@ -78,8 +75,8 @@ def test_the_page_on_tracks(run_page, tmp_path):
 
 
 #: These pages have a test of their own, here or beside the tests of their subject.
-CHECKED = {"tutorial", "traffic", "shield", "own-car", "controllers", "studies", "tracks"}
-CHECKED |= {"fitting", "own-system", "api"}
+CHECKED = {"tutorial", "traffic", "own-car", "controllers", "studies", "tracks"}
+CHECKED |= {"own-car-reference", "own-system", "api"}
 
 
 @pytest.mark.parametrize("page", sorted({x.stem for x in ROOT.glob("docs/*.md")} - CHECKED))

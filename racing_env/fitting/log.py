@@ -31,7 +31,8 @@ class Log:
     `channels` maps names to rows of equal length, with NaN for a missing reading. It needs `t`,
     `steering` and `throttle`, and either `vx`, `vy` and `yaw_rate`, or `x`, `y` and `yaw`.
     Readings are in SI units and commands from −1 to 1, unless a name ends in a unit, as
-    "steering [rad]" does. A command holds until the next row. docs/fitting.md lists all channels.
+    "steering [rad]" does. A command holds until the next row.
+    docs/own-car-reference.md lists all channels.
 
     `sensor_position` is how far ahead of the centre of gravity the pose and the velocities were
     measured, in m. For odometry at the rear axle, it is minus the vehicle's `rear_distance`.
@@ -76,7 +77,7 @@ class Log:
         """Read a table, an .npz, .npy or .mat file, or a ROS bag.
 
         `columns` names those that are not found by their names, as text such as
-        "steering=delta[deg],throttle=inputs[0]" or as a dict; docs/fitting.md has the forms.
+        "steering=delta[deg],throttle=inputs[0]" or as a dict; see docs/own-car-reference.md.
         """
         given = parse_columns(columns)
         recording = read_recording(Path(path).expanduser(), given)

@@ -58,7 +58,7 @@ class Track:
     ) -> Self:
         """Read a centreline, two edges, cones, an occupancy map or a GPS line.
 
-        The file's content decides how it is read. docs/track-files.md describes each kind.
+        The file's content decides how it is read. docs/tracks.md describes each kind.
 
         Args:
             path: a table, or a JSON, YAML, .npy, GeoJSON, GPX, KML, NMEA or .vbo file.

@@ -153,7 +153,7 @@ def test_the_real_full_size_log_is_fitted_as_it_was_recorded(shared):
 
 def test_the_python_in_the_docs_fits_a_car(run_page, drive, write_log, true_car):
     write_log(drive(), "run1.csv")
-    run_page("fitting")
+    run_page("own-car-reference")
     assert load_vehicle("mycar.toml").steering_lock == pytest.approx(
         true_car.steering_lock, rel=0.1
     )
