@@ -4,10 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from racing_env.race.belief import Belief
-from racing_env.race.observation import GripEstimate, Layout
 from racing_env.support import checks
-from racing_env.vehicle.state import OBSERVATION_SIZE
 
 
 def as_beliefs(
@@ -44,28 +41,13 @@ def as_beliefs(
 
 def as_array(observation: Any) -> np.ndarray:
     """Return an observation as finite numbers, also if it is a `Belief` or a list of them."""
-    if isinstance(observation, Belief):
-        return _flattened(observation)
-    if isinstance(observation, list | tuple) and any(isinstance(x, Belief) for x in observation):
+    if hasattr(observation, "to_observation"):
+        return observation.to_observation()
+    if isinstance(observation, list | tuple) and any(
+        hasattr(each, "to_observation") for each in observation
+    ):
         observation = list(map(as_array, observation))
     return checks.array("observation", observation)
-
-
-def rearranged(observations: np.ndarray, given: Layout, wanted: Layout) -> np.ndarray:
-    """Return observations (n, size) in another layout, with the nearest slots that fit.
-
-    What is missing is as in a race without it: the vehicle's own grip, and empty slots.
-    """
-    if wanted in (given, Layout()):
-        return observations[:, : wanted.size]
-    result = np.zeros((len(observations), wanted.size), observations.dtype)
-    shared = min(given.first_slot, wanted.first_slot)
-    result[:, :shared] = observations[:, :shared]
-    if wanted.has_grip and not given.has_grip:
-        result[:, OBSERVATION_SIZE : wanted.first_slot] = GripEstimate(1, 0)
-    slots = observations[:, given.first_slot : given.size][:, : wanted.size - wanted.first_slot]
-    result[:, wanted.first_slot :][:, : slots.shape[1]] = slots
-    return result
 
 
 def episode_starts(episode_start: Any, rows: int) -> np.ndarray | None:
@@ -74,16 +56,3 @@ def episode_starts(episode_start: Any, rows: int) -> np.ndarray | None:
     if flags.shape not in ((), (1,), (rows,)):
         raise ValueError(f"episode_start must have shape ({rows},), got {flags.shape}")
     return np.broadcast_to(flags, rows).copy() if flags.any() else None
-
-
-def _flattened(belief: Belief) -> np.ndarray:
-    mean = checks.array("the observation's mean", belief.mean)
-    square = (*mean.shape, *mean.shape[-1:])
-    covariance = checks.array("the observation's covariance", belief.covariance, square)
-    parts = [mean, covariance.reshape(*mean.shape[:-1], -1)]
-    if belief.grip is not None:
-        parts.append(np.stack(belief.grip, axis=-1))
-    for other in belief.others:
-        *numbers, place, spread = map(np.asarray, other)
-        parts += [np.stack(numbers, axis=-1), place, spread.reshape(*place.shape[:-1], -1)]
-    return np.concatenate(parts, axis=-1)

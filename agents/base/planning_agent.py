@@ -13,25 +13,22 @@ from agents.planning.plan import Plan
 from agents.planning.planner import Planner
 from agents.planning.task import Task
 from agents.planning.values import Inputs
-from agents.problem.model import ProblemModel
-from agents.racing import direction
 from racing_env.support import checks
 from racing_env.support.concurrency import fork_safe_lock
 
-#: A user's problem is checked for lost precision at the first step, and after every so many.
-CHECK_INTERVAL = 256
+#: The steps between two looks for trouble, and between two for lost precision.
+LOOK_INTERVAL, PRECISION_INTERVAL = 16, 256
 #: A constraint that this share of the recent actions break is warned of.
 OFTEN = 0.3
 
 
 class PlanningAgent:
-    """Holds a planner and its lock. `Controller` adds the settings."""
+    """Holds a planner and its lock. `ProblemController` adds the settings."""
 
     _planner: Planner
     #: The length of the env's observation, if that may be longer than a belief.
     _observation_size: int | None = None
     _largest_batch = 1
-    _has_warned = False
     #: Attributes whose values never change in place.
     _shared_by_copies: ClassVar[tuple[str, ...]] = ()
 
@@ -60,7 +57,7 @@ class PlanningAgent:
             if seed is not None:
                 vars(self).update(_key=_key(seed), seed=seed)
             self._planner.reset(self._key, controls)
-            vars(self).update(_steps=0, _has_warned=False, _direction=direction.DirectionWatch())
+            self._forget_episode()
 
     def predict(
         self,
@@ -125,10 +122,13 @@ class PlanningAgent:
 
     def _start(self, task: Task, seed: int | None, device: str, compiled: bool) -> None:
         # "auto" is kept as it is, since a copy may be loaded on another machine.
-        self._key, self._steps, self._back_end = _key(seed), 0, (device, compiled)
-        self._direction = direction.DirectionWatch()
+        self._key, self._back_end = _key(seed), (device, compiled)
+        self._forget_episode()
         self._load(task)
         self._planner.reset(self._key)
+
+    def _forget_episode(self) -> None:
+        self._steps, self._has_warned = 0, False
 
     def _load(self, task: Task, inputs: Inputs | None = None) -> None:
         self._lock, (device, compiled) = fork_safe_lock(), self._back_end
@@ -156,12 +156,13 @@ class PlanningAgent:
         """Now and then, look for trouble that would otherwise pass in silence."""
         steps = self._steps
         vars(self)["_steps"] = steps + 1  # This spares a step the call of `__setattr__`.
-        if steps % direction.INTERVAL:
-            return
-        self._watch_constraints()
-        if type(self.task.model) is not ProblemModel:
-            self._direction.look(beliefs)
-        elif steps % CHECK_INTERVAL == 0 and (trouble := precision.find_trouble(self._planner)):
+        if steps % LOOK_INTERVAL == 0:
+            self._watch_constraints()
+            self._inspect(beliefs, steps)
+
+    def _inspect(self, beliefs: np.ndarray, steps: int) -> None:
+        """Warn of trouble that is particular to this kind of system."""
+        if steps % PRECISION_INTERVAL == 0 and (trouble := precision.find_trouble(self._planner)):
             checks.warn(trouble, RuntimeWarning)
 
     def _watch_constraints(self) -> None:

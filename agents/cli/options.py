@@ -1,9 +1,14 @@
 """Options that several commands share."""
 
-from typing import Annotated, Any
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, get_args
 
 import typer
 
+from agents.cli.settings import FLAGGED
+from agents.config.declaration import declarations
 from agents.registry import NAMES
 from racing_env import track as tracks
 from racing_env.track.catalogue import is_name
@@ -102,15 +107,6 @@ SensorRange = Annotated[
 #: The env's keywords that these options stand for.
 CONDITIONS = ("grip", "obstacles", "opponents", "nearest", "sensor_range")
 
-Samples = Annotated[int | None, _option("M, the control samples.", "Agent", "--samples", "-M")]
-Particles = Annotated[
-    int | None, _option("N, the rollouts per sample.", "Agent", "--particles", "-N")
-]
-Horizon = Annotated[int | None, _option("K, the steps planned.", "Agent", "--horizon", "-K")]
-TargetSpeed = Annotated[float | None, _option("The speed to aim at, m/s.", "Agent")]
-Device = Annotated[
-    str | None, _option("cpu, cuda, or auto for a GPU if the work repays it.", "Agent")
-]
 Settings = Annotated[
     list[str] | None,
     _option(
@@ -137,6 +133,34 @@ Shield = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def _option_of(name: str) -> Any:
+    """Return the annotation of the flag that a setting declares."""
+    owner, (group, _, field) = FLAGGED[name], name.rpartition(".")
+    declaration = declarations(owner)[name]
+    declared = (declarations(owner)[group].group if group else owner).__dataclass_fields__[field]
+    kind: Any = get_args(declared.type)[0] if declared.default is None else type(declared.default)
+    return Annotated[kind | None, _option(declaration.help, "Agent", *declaration.flags)]
+
+
+def with_setting_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every flag that a setting declares. It gets those typed as `flagged`."""
+    signature, names = inspect.signature(command), {x.replace(".", "__"): x for x in FLAGGED}
+    parameters, at = list(signature.parameters.values()), [*signature.parameters].index("flagged")
+    parameters[at : at + 1] = [
+        parameters[at].replace(name=key, default=None, annotation=_option_of(name))
+        for key, name in names.items()
+    ]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        flagged = {name: x for key, name in names.items() if (x := values.pop(key)) is not None}
+        command(flagged=flagged, **values)
+
+    run.__annotations__ = {x.name: x.annotation for x in parameters}
+    vars(run)["__signature__"] = signature.replace(parameters=parameters)
+    return run
 
 
 def track_from(

@@ -2,15 +2,17 @@
 
 import ast
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
-#: The flag for each setting that has one.
-FLAGS = {
-    "num_samples": "--samples (-M)",
-    "num_particles": "--particles (-N)",
-    "horizon": "--horizon (-K)",
-    "cost.target_speed": "--target-speed",
-    "device": "--device",
+from agents.config.declaration import declarations
+from agents.registry import ALL_CONTROLLERS
+
+#: Each setting that has a flag of its own, and a controller that declares it.
+FLAGGED: dict[str, Any] = {
+    name: kind
+    for kind in ALL_CONTROLLERS.values()
+    for name, declaration in declarations(cast(Any, kind)).items()
+    if declaration.flags
 }
 #: The arguments of `make_agent` that are not settings, and what to type in their place.
 _RESERVED = {"seed": "--seed", "name": "--agent", "env": "flags such as --track"}
@@ -57,17 +59,8 @@ def parse_axes(assignments: Iterable[str]) -> dict[str, list[Any]]:
     return axes
 
 
-def agent_settings(
-    assignments: list[str] | None,
-    samples: int | None = None,
-    particles: int | None = None,
-    horizon: int | None = None,
-    target_speed: float | None = None,
-    device: str | None = None,
-) -> dict[str, Any]:
-    """Return the settings that the user gave, as `make_agent` takes them."""
-    values = zip(FLAGS, (samples, particles, horizon, target_speed, device), strict=True)
-    flags = {name: value for name, value in values if value is not None}
+def agent_settings(flags: dict[str, Any], assignments: list[str] | None) -> dict[str, Any]:
+    """Return the settings that the user gave by their flags or by `--set`, for `make_agent`."""
     settings = parse_settings(assignments)
     check_given_once(flags, settings, {})
     check_agent_settings(flags | settings)
@@ -119,7 +112,10 @@ def check_name_or_path(name: str, value: Any) -> None:
 
 
 def flag_of(name: str) -> str:
-    return FLAGS.get(name, f"--{name.replace('_', '-')}")
+    if name not in FLAGGED:
+        return f"--{name.replace('_', '-')}"
+    flag, *short = declarations(FLAGGED[name])[name].flags
+    return " ".join([flag, *(f"({each})" for each in short)])
 
 
 def conflict(name: str, first: str, second: str) -> ValueError:

@@ -18,9 +18,9 @@ from agents.cli.settings import (
     flag_of,
     split_shield,
 )
+from agents.fingerprints.describe import fingerprint
 from agents.registry import keywords_of, share_settings
 from agents.study.cases import Case, check_count, grid
-from agents.study.identity import fingerprint
 from agents.study.recipe import ENV_SETTINGS, is_factory, is_for_env, prepare
 from agents.study.results import Results
 from racing_env.support import checks

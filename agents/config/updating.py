@@ -9,12 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.config import keywords
+from agents.config.declaration import declarations, declared
 from agents.planning.task import Task
 from agents.problem import Problem
-from racing_env.vehicle.parameters import UNITS
-
-#: These settings decide the shape of the compiled step, or where it runs.
-FIXED = ("num_samples", "horizon", "action_delay", "device", "compiled", "terms", "seed")
 
 
 class Row(NamedTuple):
@@ -34,7 +31,8 @@ def changed_rows(
     """Return the rows of a `kind` of controller after `changes`; only one, if all are alike."""
 
     def changed(row: Row, values: Mapping[str, Any]) -> Row:
-        new = rebuild(row, keywords.grouped(row.settings, keywords.implied(row.settings, values)))
+        full = keywords.implied(kind, row.settings, values)
+        new = rebuild(row, keywords.grouped(kind, row.settings, full))
         if not new.task.parts.fits(row.task.parts):
             raise refusal(list(values))
         return new
@@ -67,18 +65,23 @@ def refusal(names: Sequence[str]) -> ValueError:
     )
 
 
-def check_label(name: str, value: Any, known: Sequence[str], base: type) -> None:
+def check_label(name: str, value: Any, kind: Any, known: Sequence[str], base: type) -> None:
     """Refuse a new attribute of an agent, if its name or its value looks like a setting's.
 
-    What passes is a label, such as `agent.name = "mine"`. `known` are the agent's parameters and
-    settings, and `base` is the class of all controllers.
+    What passes is a label, such as `agent.name = "mine"`. `known` are the parameters and settings
+    of this agent of the class `kind`, and `base` is the class of all controllers.
     """
-    figures = [f"vehicle.{figure}" for figure in UNITS if "vehicle" in known]
-    if meant := [each for each in (*known, *figures) if each.rpartition(".")[2] == name]:
+    inside = [
+        f"{group}.{field}"
+        for group, declaration in declarations(kind).items()
+        if group in known
+        for field in declared(declaration.group).keys() - declaration.unused
+    ]
+    if meant := [each for each in (*known, *inside) if each.rpartition(".")[2] == name]:
         raise AttributeError(
             f"assigning {name} would change nothing; call agent.update(**{{{meant[0]!r}: ...}})"
         )
-    others = {"track", *_keywords_from(base), *keywords.declared(Problem)}
+    others = {*_keywords_from(base), *declared(Problem)}
     if _holds_numbers(value) or difflib.get_close_matches(name, [*known, *others], cutoff=0.8):
         raise AttributeError(f"this agent has no {name}; agent.update takes {', '.join(known)}")
 
@@ -90,7 +93,7 @@ def _holds_numbers(value: Any) -> bool:
 
 
 def _keywords_from(kind: Any) -> set[str]:
-    return set(keywords.declared(kind)).union(*map(_keywords_from, kind.__subclasses__()))
+    return set(declared(kind)).union(*map(_keywords_from, kind.__subclasses__()))
 
 
 def _for_each_row(
@@ -102,7 +105,7 @@ def _for_each_row(
         if isinstance(value, np.ndarray):
             value = value.copy()[()]  # The caller may use its array again.
         axes = keywords.count_axes(value)
-        if axes and axes > keywords.axes_of(name, kind, settings):
+        if axes and axes > keywords.axes_of(kind, name, settings):
             by_row[name] = value
         else:
             shared[name] = value

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from agents.config.groups import Barrier
+from agents.config.declaration import setting
+from agents.config.groups import Barrier, group
 from agents.controllers.mppi import MPPI
 from agents.planning import (
     BarrierCost,
@@ -36,73 +37,96 @@ BACK_OFFS: dict[str, Callable[[float], float]] = {
 }
 
 
+def _check_risk(name: str, value: object) -> float | tuple[float, ...]:
+    risks = tuple(checks.positive(name, risk, high=0.5) for risk in checks.numbers(name, value))
+    return risks[0] if len(risks) == 1 else risks
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class BSSMPPI(MPPI):
     """MPPI in belief space: the barrier backs off from each constraint by ν standard deviations.
 
     Each control sample carries a mean and a covariance, from the observed ones on. Besides
     `Controller`'s arguments:
-
-    Args:
-        num_particles: N, the rollouts for each control sample. "unscented" sets its own.
-        risk: ε, the chance of breaking a constraint at a step; one for all (0.05 by default) or
-            one for each. The car has a constraint for each edge: left, then right.
-        total_risk: in place of `risk`, the paper's P_fail, split evenly over the constraints.
-        propagation: "particles", "gaussian" (the paper's Algorithm 2) and "unscented" give the
-            spread of a plan that is followed blindly. "closed-loop" gives that of a controller
-            that keeps correcting, through the real dynamics and the controls' limits. "feedback"
-            is a rough form of that, at the cost of one rollout a sample; it has no use for N.
-        feedback_pole: for "feedback", the share of a deviation that is left after one step.
-        feedback_gain: for "closed-loop", how hard deviations are corrected.
-        back_off: "gaussian", or "cantelli", which holds for any distribution and is wider.
-        barrier: the cost's weight and the condition's decay rate.
     """
 
-    num_particles: int = 40
-    risk: float | Sequence[float] | None = None
-    total_risk: float | None = None
-    propagation: str = "particles"
-    feedback_pole: float = 0.9
-    feedback_gain: float = 1.0
-    back_off: str = "gaussian"
-    barrier: Barrier = Barrier()
+    num_particles: int = setting(
+        40,
+        'N, the rollouts for each control sample. "unscented" sets its own.',
+        checks.integer,
+        high=MAX_PARTICLES,
+        flags=("--particles", "-N"),
+    )
+    risk: float | Sequence[float] | None = setting(
+        None,
+        "ε, the chance of breaking a constraint at a step; one for all (0.05 by default) or one "
+        "for each. The car has a constraint for each edge: left, then right.",
+        _check_risk,
+    )
+    total_risk: float | None = setting(
+        None,
+        "in place of `risk`, the paper's P_fail, split evenly over the constraints.",
+        checks.positive,
+        high=0.5,
+        instead_of="risk",
+    )
+    propagation: str = setting(
+        "particles",
+        '"particles", "gaussian" (the paper\'s Algorithm 2) and "unscented" give the spread of a '
+        'plan that is followed blindly. "closed-loop" gives that of a controller that keeps '
+        'correcting, through the real dynamics and the controls\' limits. "feedback" is a rough '
+        "form of that, at the cost of one rollout a sample; it has no use for N.",
+        checks.one_of,
+        choices=PROPAGATIONS,
+    )
+    feedback_pole: float = setting(
+        0.9,
+        'for "feedback", the share of a deviation that is left after one step.',
+        checks.non_negative,
+        high=1,
+        only_with=("propagation", "feedback"),
+    )
+    feedback_gain: float = setting(
+        1.0,
+        'for "closed-loop", how hard deviations are corrected.',
+        checks.non_negative,
+        high=1e3,
+        only_with=("propagation", "closed-loop"),
+    )
+    back_off: str = setting(
+        "gaussian",
+        '"gaussian", or "cantelli", which holds for any distribution and is wider.',
+        checks.one_of,
+        choices=BACK_OFFS,
+    )
+    barrier: Barrier = group(Barrier, "the cost's weight and the condition's decay rate.")
 
     default_num_samples = 500
 
     def parts(self, model: Model) -> Parts:
-        checks.integer("num_particles", self.num_particles, high=MAX_PARTICLES)
-        checks.non_negative("feedback_pole", self.feedback_pole, high=1)
-        checks.non_negative("feedback_gain", self.feedback_gain, high=1e3)
-        propagation = PROPAGATIONS[checks.one_of("propagation", self.propagation, PROPAGATIONS)]
-        back_off = BACK_OFFS[checks.one_of("back_off", self.back_off, BACK_OFFS)]
-        safety = BarrierCost(
-            **vars(checks.instance("barrier", self.barrier, Barrier)),
-            back_offs=tuple(map(back_off, self._risks(model.num_constraints))),
-        )
-        return super().parts(model)._replace(propagation=propagation(self), safety=safety)
+        back_offs = map(BACK_OFFS[self.back_off], self._risks(model.num_constraints))
+        safety = BarrierCost(**vars(self.barrier), back_offs=tuple(back_offs))
+        propagation = PROPAGATIONS[self.propagation](self)
+        return super().parts(model)._replace(propagation=propagation, safety=safety)
 
     def idle_settings(self, model: Model) -> dict[str, str]:
-        idle, mode = super().idle_settings(model), f"the propagation is {self.propagation!r}"
+        idle = super().idle_settings(model)
         if self.propagation in ("unscented", "feedback"):
-            idle["num_particles"] = mode
-        if self.propagation != "feedback":
-            idle["feedback_pole"] = mode
-        if self.propagation != "closed-loop":
-            idle["feedback_gain"] = mode
+            idle["num_particles"] = f"the propagation is {self.propagation!r}"
         if not model.num_constraints:
             names = ["total_risk", "back_off", "barrier", *["risk"] * (self.risk != DEFAULT_RISK)]
             idle |= dict.fromkeys(names, "there are no constraints")
         return idle
 
-    def _risks(self, count: int) -> list[float]:
+    def _risks(self, count: int) -> Sequence[float]:
+        """Return the risk of each of `count` constraints."""
         if self.total_risk is not None:
             if self.risk is not None:
                 raise ValueError("give risk or total_risk, not both")
-            total = checks.positive("total_risk", self.total_risk, high=0.5)
-            return [total / count for _ in range(count)]
-        given = checks.numbers("risk", DEFAULT_RISK if self.risk is None else self.risk)
-        risks = [checks.positive("risk", risk, high=0.5) for risk in given]
-        self.risk = given[0] if len(given) == 1 else given
-        if len(risks) not in (1, count):
-            raise ValueError(f"risk has {len(risks)} entries, but there are {count} constraints")
-        return risks if len(risks) == count else risks * count
+            return [self.total_risk / count for _ in range(count)]
+        risk = self.risk = DEFAULT_RISK if self.risk is None else self.risk
+        if not isinstance(risk, Sequence):
+            return [risk] * count
+        if len(risk) != count:
+            raise ValueError(f"risk has {len(risk)} entries, but there are {count} constraints")
+        return risk

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from agents.config.declaration import setting
 from agents.config.groups import OF_PATH_INTEGRAL
 from agents.controllers.base import Controller
 from agents.planning import Elites, Model, Parts
@@ -16,24 +17,21 @@ class CEM(Controller):
     Each iteration takes the elites' mean as the plan, and their spread as the noise of each control
     at each step. The next step starts from that plan and the full noise. The car's default cost has
     a `lateral_weight` of 20. Besides `Controller`'s arguments:
-
-    Args:
-        elite_share: the share of the samples, the cheapest, that are kept as the elites.
-        min_noise: the noise never falls below this share of the full noise.
     """
 
     iterations: int = 3
-    elite_share: float = 0.1
-    min_noise: float = 0.1
+    elite_share: float = setting(
+        0.1, "the share of the samples, the cheapest, that are the elites.", checks.positive, high=1
+    )
+    min_noise: float = setting(
+        0.1, "the least share of the full noise that is kept.", checks.non_negative, high=1
+    )
 
     # With the paper's cost it would drive along the margin, and crash as often as MPPI does.
     default_cost = RacingCost(lateral_weight=20)
 
     def parts(self, model: Model) -> Parts:
-        update = Elites(
-            share=checks.positive("elite_share", self.elite_share, high=1),
-            min_scale=checks.non_negative("min_noise", self.min_noise, high=1),
-        )
+        update = Elites(share=self.elite_share, min_scale=self.min_noise)
         return super().parts(model)._replace(update=update)
 
     def idle_settings(self, model: Model) -> dict[str, str]:

@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass
 
-from agents.config.groups import Barrier, Repair
+from agents.config.declaration import setting
+from agents.config.groups import Barrier, Repair, group
 from agents.controllers.mppi import MPPI
 from agents.planning import BarrierCost, GradientRepair, Model, Parts
 from racing_env.support import checks
+
+
+def _check_repair(name: str, value: object) -> object:
+    if value is None or value is False:
+        return value
+    return Repair() if value is True else checks.instance(name, value, Repair)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -13,26 +20,21 @@ class ShieldMPPI(MPPI):
     """MPPI with a cost on breaking a barrier condition, and a local repair of the result.
 
     The next step starts from the unrepaired plan. Besides `Controller`'s arguments:
-
-    Args:
-        barrier: the cost's weight and the condition's decay rate.
-        repair: the repair's settings; False or None switches it off.
     """
 
-    barrier: Barrier = Barrier()
-    repair: Repair | bool | None = True
+    barrier: Barrier = group(Barrier, "the cost's weight and the condition's decay rate.")
+    repair: Repair | bool | None = setting(
+        True, "the repair's settings; False or None switches it off.", _check_repair, group=Repair
+    )
 
     default_num_samples = 5_000
 
     def parts(self, model: Model) -> Parts:
-        barrier = checks.instance("barrier", self.barrier, Barrier)
-        parts = super().parts(model)._replace(safety=BarrierCost(**vars(barrier)))
-        if self.repair is None or self.repair is False:
+        parts = super().parts(model)._replace(safety=BarrierCost(**vars(self.barrier)))
+        if not self.repair:
             return parts
-        self.repair = (
-            Repair() if self.repair is True else checks.instance("repair", self.repair, Repair)
-        )
-        return parts._replace(refinement=GradientRepair(**vars(self.repair), decay=barrier.decay))
+        repair = GradientRepair(**vars(self.repair), decay=self.barrier.decay)
+        return parts._replace(refinement=repair)
 
     def idle_settings(self, model: Model) -> dict[str, str]:
         idle = super().idle_settings(model)

@@ -7,19 +7,15 @@ correction fails and the spread grows, so a calmer sample earns a narrower belie
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from agents.planning import regulator
+from agents.planning.context import Sizes, StepContext
 from agents.planning.propagation import Particles, Prediction, Undisturbed, moments
 from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.compiler.ir.linalg import dot
 from racing_env.compiler.ir.loops import each, each_in_turn, repeat, select
 from racing_env.compiler.ir.memory import Points
 from racing_env.support import checks
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-    from agents.planning.task import Task
 
 
 @dataclass(frozen=True)
@@ -41,27 +37,29 @@ class ClosedLoop(Particles):
         super().__post_init__()
         checks.fields(self, checks.non_negative, "gain", high=1e3)
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         unseen = task.length * task.num_points, task.model.control_size  # K_k·(what is left out)
         return regulator.buffers(task) | {"unseen": unseen}
 
-    def analyse(self, step: "Step") -> None:
+    def analyse(self, step: StepContext) -> None:
         self.find_gains(step)
         each(select(step.delay > 0, step.num_points, 0), lambda point: self._delay(step, point))
 
-    def find_gains(self, step: "Step") -> None:
+    def find_gains(self, step: StepContext) -> None:
         # What the sensors do not show cannot be corrected.
         gain = self.gain * step.model.visibility(step.observed_covariance())
         regulator.solve(step, step.observed_mean(), gain)
 
-    def start(self, step: "Step") -> Prediction:
+    def start(self, step: StepContext) -> Prediction:
         # Each particle has its own actuators, and its own last command if a constraint reads that.
-        held = [*step.actuator(), *self._noted(step, step.first_control().control)]
+        held = [*step.actuator(), *self._noted(step, step.last_action())]
         belief, actuators = super().start(step), Points(len(held))
         each(step.num_points, lambda point: actuators.__setitem__(point, held))
         return belief._replace(memory=(belief.mean, actuators))
 
-    def follow(self, step: "Step", belief: Prediction, command: Vector, k: Component) -> Prediction:
+    def follow(
+        self, step: StepContext, belief: Prediction, command: Vector, k: Component
+    ) -> Prediction:
         model, points, (reference, actuators) = step.model, belief.points, belief.memory
         assert points is not None
         unseen, late = (
@@ -84,10 +82,10 @@ class ClosedLoop(Particles):
         calm = Undisturbed().follow(step, belief._replace(mean=reference), command, k)
         return Prediction(mean, covariance, points, calm.applied, (calm.mean, actuators))
 
-    def _noted(self, step: "Step", command: Vector) -> Vector:
+    def _noted(self, step: StepContext, command: Vector) -> Vector:
         return command if step.model.num_control_constraints else []
 
-    def _delay(self, step: "Step", point: Component) -> None:
+    def _delay(self, step: StepContext, point: Component) -> None:
         """Find the part of each of a particle's corrections that would come too early."""
         arrays = step.arrays
 

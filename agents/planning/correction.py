@@ -2,21 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from agents.planning import regulator
+from agents.planning.context import Sizes, StepContext
 from agents.planning.propagation import Prediction, Undisturbed
 from agents.planning.samplers import Gaussian
 from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.compiler.ir.loops import each, repeat, select
 from racing_env.compiler.ir.memory import Array
 from racing_env.support import checks
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-    from agents.planning.task import Task
 
 #: A state that is this many reaches from where it was expected has jumped, as an angle that wraps.
 JUMP = 10
@@ -43,13 +40,13 @@ class Corrected(Gaussian):
         super().__post_init__()
         checks.fields(self, checks.non_negative, "gain", high=1e3)
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         return regulator.buffers(task) | {
             "before": (2, task.model.state_size),  # the last observed mean, and its reach
             "correction": (task.length, task.model.control_size),
         }
 
-    def analyse(self, step: "Step") -> None:
+    def analyse(self, step: StepContext) -> None:
         model, arrays, observed = step.model, step.arrays, step.observed_mean()
         calm = [0] * model.noise_size
         moved = model.dynamics(arrays["before"].row(0), self.last_control(step), calm, 0)
@@ -67,12 +64,12 @@ class Corrected(Gaussian):
 
         each(1, correct)
 
-    def last_control(self, step: "Step") -> Vector:
+    def last_control(self, step: StepContext) -> Vector:
         """Return the control that the warm start takes to have acted in the last step."""
         return step.actuator()
 
     def steer_back(
-        self, step: "Step", changes: Array, override: Callable[[Component, Vector], Vector]
+        self, step: StepContext, changes: Array, override: Callable[[Component, Vector], Vector]
     ) -> None:
         """Fill `changes` with what the regulator adds to the plan, from the observed state on.
 
@@ -94,7 +91,7 @@ class Corrected(Gaussian):
 
         repeat(step.length, advance, Undisturbed().start(step))
 
-    def centre(self, step: "Step", sample: Component, k: Component) -> Vector:
+    def centre(self, step: StepContext, sample: Component, k: Component) -> Vector:
         share = np.minimum((sample - 4 * np.floor(sample / 4)) / 2, 1)
         rows = zip(super().centre(step, sample, k), step.arrays["correction"].row(k), strict=True)
         return [v + share * change for v, change in rows]

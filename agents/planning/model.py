@@ -46,7 +46,7 @@ class Model(ABC):
     num_control_constraints: int = 0
     tolerances: Sequence[float] | None = None
     #: How much each state's deviation counts for a regulator; all alike by default.
-    priorities: Sequence[float] | None = None
+    priorities: Vector | None = None
     #: How many entries follow the belief in an observation. `observe` is given them.
     context_size: int = 0
     #: So many of the noise's last draws stand for what is unknown but does not change. A particle

@@ -5,16 +5,13 @@ import functools
 from dataclasses import dataclass, fields
 from numbers import Real
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from agents.planning.context import Sizes, StepContext
 from agents.planning.model import Model
 from agents.planning.values import Group
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-    from agents.planning.task import Task
 
 
 @dataclass(frozen=True)
@@ -38,11 +35,11 @@ class Part:
         """Return run-time values that follow from the fields, by any Python code."""
         return {}
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         """Return the shapes of any memory that the part needs for each row of a batch."""
         return {}
 
-    def analyse(self, step: "Step") -> None:
+    def analyse(self, step: StepContext) -> None:
         """Work out, into the part's buffers, whatever all the samples of an iteration share."""
 
     def run_time_fields(self) -> dict[str, Any]:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from agents.planning.planner import Snapshot
-from agents.planning.replay import Replay
+from agents.planning.replay import Replay, Snapshot
 from racing_env.support.concurrency import cached_property
 
 NUM_PATHS = 48

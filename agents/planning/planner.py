@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from agents.planning.part import Part
-from agents.planning.replay import Replay
+from agents.planning.replay import Replay, Snapshot
 from agents.planning.step import Step, shapes_of
 from agents.planning.task import Task
 from agents.planning.values import Group, Inputs, pack
@@ -17,15 +17,6 @@ from racing_env.compiler.runtime.backend import Backend, Memory, Pass
 
 #: A batch times its rollouts' storage may hold this many numbers.
 MAX_BATCH_NUMBERS = 100_000_000
-
-
-class Snapshot(NamedTuple):
-    """One row's last step, as NumPy arrays that nothing changes any more."""
-
-    task: Task
-    groups: Mapping[str, Group]
-    buffers: Mapping[str, np.ndarray]
-    inputs: Mapping[str, np.ndarray]
 
 
 class Planner:

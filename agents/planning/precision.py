@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from agents.planning.planner import Planner, Snapshot
+from agents.planning.planner import Planner
+from agents.planning.replay import Snapshot
 from agents.planning.step import Step
 from racing_env.compiler.runtime.array import memory_of
 

@@ -4,10 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.planning.context import StepContext
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.values import Group
@@ -18,9 +19,6 @@ from racing_env.compiler.ir.linalg import Matrix, cholesky, dot, lower_pairs, tr
 from racing_env.compiler.ir.loops import each, select, total
 from racing_env.compiler.ir.memory import Points
 from racing_env.support import checks
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
 
 MAX_PARTICLES = 2_000
 #: So many sums over the points fit in a core's registers.
@@ -60,25 +58,27 @@ class Propagation(Part, ABC):
         """Return the length of a row of `draws`; zero if there is none."""
         return 0
 
-    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+    def draws(self, step: StepContext, point: Component, position: Component) -> Vector:
         """Return a point's draws for the start (position 0) or for step k (position k + 1).
 
         All control samples get the same ones, so that they are ranked on equal terms.
         """
         return []
 
-    def start(self, step: "Step") -> Prediction:
+    def start(self, step: StepContext) -> Prediction:
         """Return the belief at step 0."""
         return Prediction(step.observed_mean(), step.observed_covariance(), applied=step.actuator())
 
-    def follow(self, step: "Step", belief: Prediction, command: Vector, k: Component) -> Prediction:
+    def follow(
+        self, step: StepContext, belief: Prediction, command: Vector, k: Component
+    ) -> Prediction:
         """Return the belief at step k + 1, once the actuators have done what they can."""
         applied = step.model.actuate(belief.applied, command)
         return self.advance(step, belief, applied, k)._replace(applied=applied)
 
     @abstractmethod
     def advance(
-        self, step: "Step", belief: Prediction, control: Vector, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
         """Return the belief at step k + 1, under the control that is applied."""
 
@@ -87,11 +87,11 @@ class Propagation(Part, ABC):
 class Undisturbed(Propagation):
     """No belief: the observed mean moves by f(x, u, 0)."""
 
-    def start(self, step: "Step") -> Prediction:
+    def start(self, step: StepContext) -> Prediction:
         return Prediction(step.observed_mean(), applied=step.actuator())
 
     def advance(
-        self, step: "Step", belief: Prediction, control: Vector, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
         return Prediction(step.model.dynamics(belief.mean, control, [0] * step.model.noise_size, k))
 
@@ -112,7 +112,7 @@ class Feedback(Propagation):
         checks.fields(self, checks.non_negative, "pole", high=1)
 
     def advance(
-        self, step: "Step", belief: Prediction, control: Vector, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
         model, mean, covariance = step.model, belief.mean, belief.covariance
         assert covariance is not None
@@ -144,7 +144,7 @@ class Particles(_Sampled):
     def count_draws(self, model: Model) -> int:
         return max(model.state_size, model.noise.num_draws if model.noise else 0)
 
-    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+    def draws(self, step: StepContext, point: Component, position: Component) -> Vector:
         pair, sign = _mirrored(point)
         count = self.count_draws(step.model)
         draws = list(normals(step.key, pair + _FIRST_STREAM, position, count))
@@ -155,7 +155,7 @@ class Particles(_Sampled):
                 draws[index] = select(position > 0, z, draws[index])
         return [sign * z for z in draws]
 
-    def start(self, step: "Step") -> Prediction:
+    def start(self, step: StepContext) -> Prediction:
         mean, covariance = step.observed_mean(), step.observed_covariance()
         root, points = cholesky(covariance), Points(len(mean))
 
@@ -166,7 +166,7 @@ class Particles(_Sampled):
         return Prediction(mean, covariance, points, step.actuator())
 
     def advance(
-        self, step: "Step", belief: Prediction, control: Vector, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
         points = belief.points
         assert points is not None
@@ -179,7 +179,7 @@ class Particles(_Sampled):
         return Prediction(*moments(step.num_points, step.num_points, belief.mean, move), points)
 
     def _move(
-        self, step: "Step", point: Component, state: Vector, control: Vector, k: Component
+        self, step: StepContext, point: Component, state: Vector, control: Vector, k: Component
     ) -> Vector:
         model, draws = step.model, step.drawn(point, k + 1)
         noise = model.noise.sample(state, draws[: model.noise.num_draws]) if model.noise else []
@@ -191,7 +191,7 @@ class _Gaussian(Propagation):
     """Places points by the belief's mean and covariance at every step."""
 
     def advance(
-        self, step: "Step", belief: Prediction, control: Vector, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, k: Component
     ) -> Prediction:
         assert belief.covariance is not None
         model, root = step.model, cholesky(belief.covariance)
@@ -219,7 +219,7 @@ class Redrawn(_Sampled, _Gaussian):
     def derive(self, model: Model) -> Group:
         return {"divisor": max(self.num_particles - 1, 1)}
 
-    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+    def draws(self, step: StepContext, point: Component, position: Component) -> Vector:
         return normals(step.key, point + _FIRST_STREAM, position, self.count_draws(step.model))
 
     def _disturbance(self, model: Any, state: Vector, draws: Vector) -> Vector:
@@ -239,7 +239,7 @@ class Unscented(_Gaussian):
     def derive(self, model: Model) -> Group:
         return {"divisor": self.count_points(model)}
 
-    def draws(self, step: "Step", point: Component, position: Component) -> Vector:
+    def draws(self, step: StepContext, point: Component, position: Component) -> Vector:
         (pair, sign), count = _mirrored(point), self.count_draws(step.model)
         reach = sign * math.sqrt(count)
         return [select(pair == axis, reach, 0) for axis in range(count)]

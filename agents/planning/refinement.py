@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agents.planning.context import Sizes, StepContext
 from agents.planning.model import Model
 from agents.planning.part import Part
-from agents.planning.propagation import Undisturbed
+from agents.planning.propagation import Prediction, Undisturbed
 from agents.planning.safety import barrier, shortfall
 from agents.planning.values import Group
 from racing_env.compiler.ir.functions import Component, Vector
@@ -18,12 +18,10 @@ from racing_env.compiler.ir.loops import each, repeat, select, total, when
 from racing_env.compiler.ir.memory import Array
 from racing_env.support import checks
 
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-    from agents.planning.task import Task
-
 #: The repair's central differences reach this share of each control's range to either side.
 PROBE_STEP = 0.01
+#: A state, its barrier h, and the breach of the condition on the way there.
+_Probe = tuple[Prediction, Component, Component]
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Refinement(Part, ABC):
     """Changes the plan from which the action is taken. The next step starts from the old one."""
 
     @abstractmethod
-    def refine(self, step: "Step", plan: Array) -> None:
+    def refine(self, step: StepContext, plan: Array) -> None:
         """Change `plan`, (length, n_u), in place. Its first `step.delay` rows are already sent."""
 
 
@@ -60,11 +58,11 @@ class GradientRepair(Refinement):
     def derive(self, model: Model) -> Group:
         return {"rows": self.controls, "trials": self.iterations + 1}
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         size = task.model.control_size
         return {"trial": (task.length, size), "breaches": (1 + 2 * task.horizon * size,)}
 
-    def refine(self, step: "Step", plan: Array) -> None:
+    def refine(self, step: StepContext, plan: Array) -> None:
         model, trial, breaches = step.model, step.arrays["trial"], step.arrays["breaches"]
         size, rows = model.control_size, np.minimum(self.derived.rows, step.length - step.delay)
         spans = model.control_range
@@ -75,7 +73,7 @@ class GradientRepair(Refinement):
             entry = np.floor((number - 1) / 2)
             nudge = select(number == 0, 0, select(number == 2 * entry + 1, PROBE_STEP, -PROBE_STEP))
 
-            def advance(k: Component, now: Vector) -> Vector:
+            def advance(k: Component, now: _Probe) -> _Probe:
                 (belief, before, breach), first = now, (k - step.delay) * size
                 control = [
                     u + select(entry == first + j, nudge * span, 0)

@@ -1,19 +1,15 @@
 """A linear-quadratic regulator (LQR) along the plan, for any model, found anew in each step."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agents.planning.context import Sizes, StepContext
 from agents.planning.propagation import Prediction, Undisturbed
 from racing_env.compiler.ir.dense import DenseMatrix
 from racing_env.compiler.ir.functions import Component, Vector, normals
 from racing_env.compiler.ir.linalg import cholesky, dot, solve_factored
 from racing_env.compiler.ir.loops import each, each_in_turn, repeat, select, total
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-    from agents.planning.task import Task
 
 #: The last state counts this many times, so that the gains do not fade at the horizon's end.
 TERMINAL_WEIGHT = 5
@@ -21,7 +17,7 @@ TERMINAL_WEIGHT = 5
 NUM_PROBES, _PROBE_STREAM = 32, 2**23 - 32
 
 
-def buffers(task: "Task") -> dict[str, tuple[int, ...]]:
+def buffers(task: Sizes) -> dict[str, tuple[int, ...]]:
     """Return the memory that `solve` fills. Each call overwrites what the last one left."""
     states, controls = task.model.state_size, task.model.control_size
     return {
@@ -34,7 +30,7 @@ def buffers(task: "Task") -> dict[str, tuple[int, ...]]:
     }
 
 
-def solve(step: "Step", start: Vector, gain: Component) -> Vector:
+def solve(step: StepContext, start: Vector, gain: Component) -> Vector:
     """Find the gains along the plan from the state `start`, and return each state's reach.
 
     The reach is how far controls of the size σ, the model's `control_noise`, move a state within
@@ -51,13 +47,13 @@ def solve(step: "Step", start: Vector, gain: Component) -> Vector:
     return reach
 
 
-def feedback(step: "Step", state: Vector, reference: Vector, k: Component) -> Vector:
+def feedback(step: StepContext, state: Vector, reference: Vector, k: Component) -> Vector:
     """Return K_k·(x − x̂), which is to be taken off the control."""
     size, error = step.model.control_size, [x - y for x, y in zip(state, reference, strict=True)]
     return [dot(step.arrays["gains"].after(k * size).row(j), error) for j in range(size)]
 
 
-def _store_reference(step: "Step", start: Prediction, first: Component) -> None:
+def _store_reference(step: StepContext, start: Prediction, first: Component) -> None:
     def advance(k: Component, now: Prediction) -> Prediction:
         step.arrays["reference"].set_row(first + k, now.mean)
         after = Undisturbed().follow(step, now, step.arrays["centre"].row(k), k)
@@ -67,12 +63,12 @@ def _store_reference(step: "Step", start: Prediction, first: Component) -> None:
     repeat(step.length, advance, start)
 
 
-def _reach(step: "Step", start: Prediction) -> Vector:
+def _reach(step: StepContext, start: Prediction) -> Vector:
     """Return each state's root mean square distance from the reference, under random controls."""
     model = step.model
 
     def probe(number: Component) -> Vector:
-        def advance(k: Component, now: Vector) -> Vector:
+        def advance(k: Component, now: tuple[Prediction, Vector]) -> tuple[Prediction, Vector]:
             belief, sums = now
             rows = zip(sums, belief.mean, step.arrays["reference"].row(k), strict=True)
             sums = [so_far + np.square(x - x_hat) for so_far, x, x_hat in rows]
@@ -85,7 +81,7 @@ def _reach(step: "Step", start: Prediction) -> Vector:
     return [np.sqrt(x / (NUM_PROBES * step.length)) for x in total(NUM_PROBES, probe)]
 
 
-def _differentiate(step: "Step", reach: Vector, column: Component) -> None:
+def _differentiate(step: StepContext, reach: Vector, column: Component) -> None:
     """Fill one column of each step's [A B], by differences of a typical size."""
     model, size = step.model, len(reach)
 
@@ -107,7 +103,7 @@ def _differentiate(step: "Step", reach: Vector, column: Component) -> None:
     each_in_turn(step.length, fill)
 
 
-def _solve_riccati(step: "Step", weights: Vector) -> None:
+def _solve_riccati(step: StepContext, weights: Vector) -> None:
     """Fill the gains, from the horizon's end backwards. A lane works on one column."""
     arrays, states, controls = step.arrays, len(weights), step.model.control_size
     cost_to_go, hessian, width = arrays["cost_to_go"], arrays["hessian"], states + controls

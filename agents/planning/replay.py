@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,14 @@ from racing_env.compiler.runtime.backend import Backend, Memory, Pass
 from racing_env.compiler.runtime.cpu import CpuBackend
 from racing_env.support.concurrency import fork_safe_lock
 
-if TYPE_CHECKING:
-    from agents.planning.planner import Snapshot
+
+class Snapshot(NamedTuple):
+    """One row's last step, as NumPy arrays that nothing changes any more."""
+
+    task: Task
+    groups: Mapping[str, Group]
+    buffers: Mapping[str, np.ndarray]
+    inputs: Mapping[str, np.ndarray]
 
 
 class Replay:
@@ -32,7 +38,7 @@ class Replay:
     def __reduce__(self) -> tuple[Any, ...]:
         return Replay, (self._compiled,)
 
-    def beliefs(self, snapshot: "Snapshot", samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def beliefs(self, snapshot: Snapshot, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the means of the plan and then of P `samples`, and the plan's covariances.
 
         Their shapes are (1 + P, K + 1, n_x) and (K + 1, n_x, n_x). P must stay the same.
@@ -53,7 +59,7 @@ class Replay:
         covariances[:, i, j] = covariances[:, j, i] = packed
         return means, covariances
 
-    def _load(self, snapshot: "Snapshot", inputs: Mapping[str, np.ndarray], count: int) -> Backend:
+    def _load(self, snapshot: Snapshot, inputs: Mapping[str, np.ndarray], count: int) -> Backend:
         task, size, paths = snapshot.task, snapshot.task.model.state_size, 1 + count
         # The whole covariance of a large state would take many seconds to compile.
         backend = CpuBackend() if self._compiled and size <= MAX_UNROLLED_SIZE else ArrayBackend()

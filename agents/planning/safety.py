@@ -5,10 +5,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from agents.planning.context import StepContext
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.propagation import Prediction
@@ -18,9 +19,6 @@ from racing_env.compiler.ir.loops import each, select, total
 from racing_env.compiler.ir.memory import Points
 from racing_env.support import checks
 
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-
 
 @dataclass(frozen=True)
 class Safety(Part, ABC):
@@ -29,27 +27,27 @@ class Safety(Part, ABC):
     `memory` is whatever the part carries from one call to the next.
     """
 
-    def start(self, step: "Step", belief: Prediction) -> Any:
+    def start(self, step: StepContext, belief: Prediction) -> Any:
         """Return the first `memory`."""
         return None
 
     def depart(
-        self, step: "Step", belief: Prediction, control: Vector, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, memory: Any, k: Component
     ) -> Component:
         """Return the cost of applying `control` at step k: by default q(x̄, u)."""
         return step.model.running_cost(belief.mean, control, k)
 
     @abstractmethod
     def arrive(
-        self, step: "Step", belief: Prediction, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
         """Return the cost of having reached `belief` at step k, and the next `memory`."""
 
-    def finish(self, step: "Step", belief: Prediction, memory: Any) -> Component:
+    def finish(self, step: StepContext, belief: Prediction, memory: Any) -> Component:
         """Return the cost at the horizon's end: by default φ(x̄)."""
         return step.model.terminal_cost(belief.mean, step.length)
 
-    def note(self, step: "Step", sample: Component, belief: Prediction, memory: Any) -> None:
+    def note(self, step: StepContext, sample: Component, belief: Prediction, memory: Any) -> None:
         """Keep, in the part's own buffers, whatever else is wanted of a finished rollout."""
 
 
@@ -58,7 +56,7 @@ class CollisionCost(Safety):
     """C_obs for each step at which the mean breaks a constraint."""
 
     def arrive(
-        self, step: "Step", belief: Prediction, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
         return collision_cost(step.model, step.model.constraints(belief.mean, k)), memory
 
@@ -81,17 +79,22 @@ class BarrierCost(Safety):
         checks.fields(self, checks.non_negative, "weight")
         checks.fields(self, checks.positive, "decay", high=1)
 
-    def start(self, step: "Step", belief: Prediction) -> Component:
+    def start(self, step: StepContext, belief: Prediction) -> Any:
         return barrier(step.model, belief, self.back_offs, 0)[1]
 
     def arrive(
-        self, step: "Step", belief: Prediction, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
         values, after, breach = barrier(step.model, belief, self.back_offs, k)
         return self.price(step, values, memory, after, breach), after
 
     def price(
-        self, step: "Step", values: Vector, before: Component, after: Component, breach: Component
+        self,
+        step: StepContext,
+        values: Vector,
+        before: Component,
+        after: Component,
+        breach: Component,
     ) -> Component:
         """Return the cost of a step that takes h from `before` to `after`."""
         broken = shortfall(before, after, self.decay) + breach
@@ -119,7 +122,7 @@ class TailCost(CollisionCost):
         checks.fields(self, checks.positive, "risk", high=1)
         checks.fields(self, checks.non_negative, "weight")
 
-    def start(self, step: "Step", belief: Prediction) -> Points:
+    def start(self, step: StepContext, belief: Prediction) -> Points:
         if belief.points is None:
             raise ValueError("TailCost needs particles that are carried along: use Particles")
         losses = Points(1)
@@ -127,19 +130,19 @@ class TailCost(CollisionCost):
         return losses
 
     def depart(
-        self, step: "Step", belief: Prediction, control: Vector, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, control: Vector, memory: Any, k: Component
     ) -> Component:
         _charge(step, belief, memory, lambda x: step.model.running_cost(x, control, k))
         return super().depart(step, belief, control, memory, k)
 
     def arrive(
-        self, step: "Step", belief: Prediction, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
         model = step.model
         _charge(step, belief, memory, lambda x: collision_cost(model, model.constraints(x, k)))
         return super().arrive(step, belief, memory, k)
 
-    def finish(self, step: "Step", belief: Prediction, memory: Any) -> Component:
+    def finish(self, step: StepContext, belief: Prediction, memory: Any) -> Component:
         _charge(step, belief, memory, lambda x: step.model.terminal_cost(x, step.length))
         count, worst = step.num_points, self.risk * step.num_points
         share = smallest(worst, count, lambda point: -memory[point][0])
@@ -174,7 +177,7 @@ def shortfall(before: Component, after: Component, decay: Component) -> Componen
     return np.maximum((1 - decay) * before - after, 0)
 
 
-def _charge(step: "Step", belief: Any, losses: Points, cost: Any) -> None:
+def _charge(step: StepContext, belief: Any, losses: Points, cost: Any) -> None:
     """Add a cost of its state to each particle's loss."""
 
     def add(point: Component) -> None:

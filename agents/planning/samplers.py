@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agents.planning.context import StepContext
 from agents.planning.model import Model
 from agents.planning.part import Part
 from agents.planning.values import Group
@@ -15,9 +15,6 @@ from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.compiler.ir.linalg import dot, pack, square, triangle
 from racing_env.compiler.ir.loops import select
 from racing_env.support import checks
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
 
 #: Returns so many independent standard normal draws. Call it once for each sample and step.
 Normals = Callable[[int], list[Component]]
@@ -36,7 +33,7 @@ class Sampler(Part, ABC):
         `last` has an entry for each control, and starts as zeros.
         """
 
-    def centre(self, step: "Step", sample: Component, k: Component) -> Vector:
+    def centre(self, step: StepContext, sample: Component, k: Component) -> Vector:
         """Return the control that a sample's noise is added to: by default the plan's."""
         return step.arrays["centre"].row(k)
 

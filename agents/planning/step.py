@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.planning import limits
+from agents.planning.context import StepContext
 from agents.planning.propagation import Prediction, Undisturbed
 from agents.planning.task import Parts, Task
 from agents.planning.values import Group, unpack
 from racing_env.compiler.ir.functions import Component, Vector, normals
-from racing_env.compiler.ir.graph import is_exactly
-from racing_env.compiler.ir.linalg import Matrix, dot
+from racing_env.compiler.ir.linalg import dot
 from racing_env.compiler.ir.loops import each, each_kept, repeat, select, total, when
 from racing_env.compiler.runtime.backend import Memory
 
@@ -88,50 +88,26 @@ class _Rollout(NamedTuple):
     memory: Any  # the safety part's
 
 
-class Step:
+class Step(StepContext):
     """A task with one row's memory and values. Its methods from `prepare` on are the passes.
 
     Attributes:
-        model, parts: the task's, holding the values of this step.
-        arrays: the buffers of `shapes_of`.
-        iteration: counted from 0 in each step.
-        num_samples, num_points, length, delay: M, N, the controls in a plan, and those sent.
+        parts: the task's, holding the values of this step.
     """
 
     def __init__(self, task: Task, groups: Mapping[str, Group], memory: Memory) -> None:
         values = {name: unpack(name, group, memory) for name, group in groups.items()}
-        self.model = task.model.bind(values)
+        super().__init__(task.model.bind(values), values["shaping"], memory)
         parts = {name: part.bind(values[name]) for name, part in task.present_parts().items()}
-        self.parts, self.arrays, self._memory = Parts(**parts), memory.arrays, memory
-        self.num_samples, self.num_points, self.length, self._pieces = memory.numbers("sizes")
-        (self.delay,), self._shaping = memory.numbers("delay"), values["shaping"]
-        self.iteration = memory.iteration
-        self.key = [self.arrays["key"][0], self.arrays["key"][1]]
+        self.parts, self._piece = Parts(**parts), memory.piece
         back_offs = getattr(self.parts.safety, "back_offs", ())
         self.model.observe(self.observed_mean(), self.arrays, back_offs)
-
-    def observed_mean(self) -> Vector:
-        return [self.arrays["belief"][i] for i in range(self.model.state_size)]
-
-    def observed_covariance(self) -> Matrix:
-        """Return its rows up to the diagonal."""
-        belief, size = self.arrays["belief"], self.model.state_size
-        return [[belief[size * (i + 1) + j] for j in range(i + 1)] for i in range(size)]
-
-    def actuator(self) -> Vector:
-        """Return the control that the actuators held during the last step."""
-        return [self.arrays["actuator"][j] for j in range(self.model.control_size)]
-
-    def drawn(self, point: Component, position: Component) -> Vector:
-        """Return what the propagation's `draws` gave for this step."""
-        return self.arrays["draws"].after(position * self.num_points).row(point)
 
     def first_control(self, with_state: bool = False) -> Choice:
         """Return what comes before every sequence of controls: the last action."""
         size, count = self.model.control_size, self.model.num_control_constraints
         nominal = Undisturbed().start(self) if count or with_state else None
-        previous = [self.arrays["previous"][j] for j in range(size)]
-        return Choice(previous, [0] * size, [0] * size, [0] * count, nominal)
+        return Choice(self.last_action(), [0] * size, [0] * size, [0] * count, nominal)
 
     def next_control(self, sample: Component, k: Component, last: Choice) -> Choice:
         """Return a sample's u = v + ε at step k, within its limits."""
@@ -144,13 +120,6 @@ class Step:
         """Return u = v + ε within its bounds alone, and the sampler's memory."""
         wanted, noise = self._perturbed(sample, k, last)
         return self.model.clip(wanted), noise
-
-    def limited(self, control: Vector, k: Component, state: Vector, last: Vector) -> Vector:
-        """Return `control` within its limits at `state`, unless it is already sent."""
-        kept = limits.project(self.model, state, control, last, k, self._shaping["sweeps"])
-        if is_exactly(self.delay, 0):
-            return kept
-        return [select(k < self.delay, u, v) for u, v in zip(control, kept, strict=True)]
 
     def _choose(self, wanted: Vector, k: Component, last: Choice) -> Choice:
         state = last.nominal.mean if last.nominal else ()
@@ -251,7 +220,7 @@ class Step:
 
     def blend(self) -> None:
         """Sum one piece of the samples by weight. They are drawn again, which spares storing."""
-        arrays, size, piece = self.arrays, self.model.control_size, self._memory.piece
+        arrays, size, piece = self.arrays, self.model.control_size, self._piece
         share = np.ceil(self.num_samples / self._pieces)
         first = np.minimum(piece * share, self.num_samples)
         sums, squares = (arrays[name].after(piece * self.length) for name in ("sums", "squares"))

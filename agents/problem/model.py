@@ -196,4 +196,4 @@ class _TracedNoise(NoiseModel):
         if reads_state:
             name = type(self._noise).__name__
             raise ValueError(f"{name} depends on the state, so it must define moments(state)")
-        return [*mean, *np.ravel(covariance).tolist()]
+        return np.array([*mean, *(entry for row in covariance for entry in row)]).tolist()

@@ -5,8 +5,8 @@ import numpy as np
 from racing_env.support import checks
 from racing_env.vehicle.state import STATE_SIZE, State
 
-#: The car is looked at every so many steps, and must go backwards at this many looks in a row.
-INTERVAL, LOOKS = 16, 4
+#: The car must go backwards at this many looks in a row.
+LOOKS = 4
 #: Slower than this, a car is only manoeuvring, m/s.
 RACING_SPEED = 1.0
 
@@ -15,11 +15,11 @@ class DirectionWatch:
     """Warns once for each time that a car has turned the wrong way and stayed so."""
 
     def __init__(self) -> None:
-        self._looks = np.zeros(0)
+        self._looks: np.ndarray = np.zeros(0)
 
     def look(self, beliefs: np.ndarray) -> None:
         x = State(*beliefs[:, :STATE_SIZE].T)
-        backwards = x.v_x * np.cos(x.e_psi) - x.v_y * np.sin(x.e_psi) < -RACING_SPEED
+        backwards = np.less(x.v_x * np.cos(x.e_psi) - x.v_y * np.sin(x.e_psi), -RACING_SPEED)
         earlier = self._looks if len(self._looks) == len(backwards) else 0
         self._looks = (earlier + 1) * backwards
         if (self._looks == LOOKS).any():

@@ -17,6 +17,7 @@ from agents.racing import grip, objective, traffic
 from agents.racing.cost import RacingCost, RacingTerms
 from agents.racing.noise import OnRoad, WithGripError
 from agents.racing.objective import Scales
+from agents.racing.traced_track import TracedTrack
 from racing_env.compiler.ir.functions import Component, Vector, wrap_signed
 from racing_env.compiler.ir.graph import is_exactly
 from racing_env.compiler.ir.linalg import Matrix
@@ -42,6 +43,14 @@ RECOVERY_NOISE = 2.5
 USUAL_SPREAD = 0.05
 #: The shortfall that a metre of missing margin to traffic counts as, m².
 TRAFFIC_BREACH = 3.5
+#: What a vehicle holds for the env and the picture, and how a warning of changing it ends.
+NOT_PLANNED_WITH = dict.fromkeys(
+    [
+        *("name", "process_std", "delay", "grip_range"),
+        *("steering_scale", "throttle_scale", "brake_scale"),
+    ],
+    ", as no controller plans with it",
+) | {"length": " except in a race with traffic"}
 _E_Y = State._fields.index("e_y")
 
 
@@ -67,7 +76,7 @@ class CarModel(Model):
     # Keeping to the plan's wheel speeds, or to its timetable along the track, only costs grip.
     priorities = State(0.3, 1, 1, 0, 0, 1, 1, 0)
     _spun: Component = False
-    _traffic: traffic.Traffic | None = None
+    _traffic: traffic.TrafficZones | None = None
 
     def __init__(
         self,
@@ -86,7 +95,7 @@ class CarModel(Model):
             self.noise, self.lasting_draws = WithGripError(self.noise), 1
             self.noise_size = STATE_SIZE + 1
         if terms is not None:
-            parameters = Parameters(terms.parameters, scenario.road)
+            parameters = Parameters(terms.parameters, track=TracedTrack(scenario.road))
             self.parameters, own = parameters.groups, Functions(parameters, fields=State._fields)
             if terms.running_cost:
                 own.add("running_cost", terms.running_cost, (STATE_SIZE, ACTION_SIZE), True)
@@ -135,7 +144,7 @@ class CarModel(Model):
 
     def structure(self) -> Hashable:
         is_plain = type(self._scenario.process_noise) is GaussianNoise and not self._own.parameters
-        race = self.dt, self.noise, self._layout, self._scenario.grip, self._sensor_std
+        race: Any = self.dt, self.noise, self._layout, self._scenario.grip, self._sensor_std
         return (type(self), *race) if is_plain else None
 
     def fixed(self) -> "CarModel":
@@ -157,7 +166,7 @@ class CarModel(Model):
 
     def _take(self, groups: Mapping[str, Group]) -> None:
         self._weights, self._road = SimpleNamespace(**groups["cost"]), Road.of(groups["road"])
-        self._car = dynamics.Figures(**groups["car"])
+        self._car = dynamics.ModelParameters(**groups["car"])
         self._line = SimpleNamespace(**groups["line"])
         self._motion = groups.get("motion")
         self.violation_cost = self._weights.collision
@@ -193,7 +202,7 @@ class CarModel(Model):
             motion = Motion(*(values[name] for name in Motion._fields))
             swing = Swing(values["swing_offset"], values["swing_slope"])
             race = self._car, self._road, self._line, weights, motion, swing, self.dt
-            self._traffic = traffic.Traffic(
+            self._traffic = traffic.TrafficZones(
                 self._layout, observation, arrays["zones"], self._start, *race
             )
 
@@ -201,7 +210,7 @@ class CarModel(Model):
         if self._traffic:
             self._traffic.fill(length)
 
-    def _gripping(self, error: Vector = ()) -> dynamics.Figures:
+    def _gripping(self, error: Vector = ()) -> dynamics.ModelParameters:
         """Return the car on the estimated grip, plus any error of that estimate."""
         model = self._scenario.grip
         return on_surface(self._car, model, self._grip + sum(error)) if model else self._car
@@ -316,7 +325,7 @@ def _car_values(vehicle: Vehicle, dt: float, surface: Grip | None) -> Group:
     substeps = dynamics.count_substeps(
         at_most_grip(vehicle, surface), dt, dynamics.PLANNING_SUBSTEP
     )
-    return dynamics.figures_of(vehicle) | {"pairs": substeps // 2}
+    return dynamics.model_parameters(vehicle) | {"pairs": substeps // 2}
 
 
 def _motion_values(scenario: Scenario, track: Track, vehicle: Vehicle) -> Group:

@@ -1,5 +1,7 @@
 """The race car as a `Problem` of plain functions."""
 
+from typing import cast
+
 from agents.problem import Problem
 from agents.racing.cost import RacingCost
 from agents.racing.model import CarModel, corridor_barrier
@@ -39,7 +41,7 @@ def racing_problem(scenario: Scenario, cost: RacingCost, vehicle: Vehicle) -> Pr
         terminal_cost=lambda x: model.terminal_cost(x, 0),
         constraints=lambda x: model.constraints(x, 0),
         noise=model.noise,
-        violation_cost=model.violation_cost,
+        violation_cost=cast(float, model.violation_cost),
         barrier=corridor_barrier,
         control_noise=model.control_noise,
         fallback=model.fallback,

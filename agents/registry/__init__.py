@@ -1,6 +1,5 @@
 """Agents by name, with settings as plain data: the form that command lines and files hold."""
 
-import importlib
 import inspect
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -14,8 +13,10 @@ from agents.controllers.cem import CEM
 from agents.controllers.cvar_mppi import CVaRMPPI
 from agents.controllers.mppi import MPPI
 from agents.controllers.predictive_sampling import PredictiveSampling
+from agents.controllers.pure_pursuit import PurePursuit
 from agents.controllers.shield_mppi import ShieldMPPI
 from agents.following.envs import scenario_of
+from agents.learned.policy import POLICIES, load_policy
 from agents.registry.tuned import PRESETS, Tuned
 from racing_env.support import checks
 
@@ -26,7 +27,6 @@ ALL_CONTROLLERS = CONTROLLERS | {
     "predictive-sampling": PredictiveSampling,
     "cvar-mppi": CVaRMPPI,
 }
-POLICIES = ("ppo", "ppo-generalist")
 NAMES = (*ALL_CONTROLLERS, *PRESETS, *POLICIES, "pure-pursuit")
 
 
@@ -49,13 +49,13 @@ def make_agent(
     if kind is None:
         if settings:
             raise ValueError(f"{name} is a trained policy, and has no {', '.join(settings)}")
-        return importlib.import_module("agents.learned").load_policy(name, env)
+        return load_policy(name, env)
     current = dict(keywords.defaults(kind)) if name in ALL_CONTROLLERS else {}
     if any(key.startswith("vehicle.") for key in settings):
         current["vehicle"] = scenario_of(env).vehicle
-    chosen = keywords.merged(current, saved, settings)
-    for setting in chosen:
-        checks.one_of(f"{name} setting", setting, keywords_of(name))
+    for setting in (*saved, *settings):
+        checks.one_of(f"{name} setting", setting.partition(".")[0], keywords_of(name))
+    chosen = keywords.merged(kind, current, saved, settings)
     if name in ALL_CONTROLLERS and seed is not None:  # It outranks any that a file holds.
         chosen["seed"] = seed
     return kind(env, **chosen)
@@ -103,5 +103,5 @@ def _kind(name: str) -> type | None:
     if name not in NAMES and os.sep in name:
         raise ValueError(f"agent {name!r} must be a file whose name ends in .json, .zip or .npz")
     if checks.one_of("agent", name, NAMES) == "pure-pursuit":
-        return importlib.import_module("agents.controllers.pure_pursuit").PurePursuit
+        return PurePursuit
     return ALL_CONTROLLERS[name]

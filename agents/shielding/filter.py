@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.base.observations import as_array
 from agents.config import keywords
+from agents.config.declaration import declared
 from agents.controllers.bss_mppi import BSSMPPI
 from agents.following.envs import scenarios_of
 from agents.planning import ClosedLoop, Model, Parts
@@ -72,10 +73,9 @@ class SafetyFilter(BSSMPPI):
         usual = SETTINGS | FOR_PROBLEMS if isinstance(env, Problem) else _car_settings(env)
         given = settings if risk is None else settings | {"risk": risk}
         kind: Any = cls
-        chosen = keywords.merged(keywords.defaults(kind), usual, given)
-        for name in chosen:
-            checks.one_of("shield setting", name, keywords.declared(kind))
-        return cls(env, **chosen)
+        for name in given:
+            checks.one_of("shield setting", name.partition(".")[0], declared(kind))
+        return cls(env, **keywords.merged(kind, keywords.defaults(kind), usual, given))
 
     def parts(self, model: Model) -> Parts:
         if not model.num_constraints:

@@ -8,24 +8,22 @@ the action is that of the safe sample which starts nearest to the proposal.
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.planning.closed_loop import ClosedLoop
+from agents.planning.context import Sizes, StepContext
 from agents.planning.correction import Corrected
 from agents.planning.propagation import Prediction
 from agents.planning.refinement import Refinement
 from agents.planning.safety import BarrierCost, barrier
 from agents.planning.samplers import Normals
+from agents.planning.step import Step
 from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.compiler.ir.linalg import dot
 from racing_env.compiler.ir.loops import each, least, repeat, select
 from racing_env.compiler.ir.memory import Array
-
-if TYPE_CHECKING:
-    from agents.planning.step import Step
-    from agents.planning.task import Task
 
 #: A rollout must not end on course to break a constraint within this share of another horizon.
 OUTLOOK = 0.4
@@ -49,17 +47,17 @@ class Proposing(Corrected):
 
     remembers = (*Corrected.remembers, "intended")
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         size = task.model.control_size
         own = {"proposal": (1, size), "detour": (task.length, size), "intended": (1, size)}
         return super().buffers(task) | own
 
-    def last_control(self, step: "Step") -> Vector:
+    def last_control(self, step: StepContext) -> Vector:
         """The plan was made for its own first action, so another one is a disturbance to it."""
         pairs = zip(step.actuator(), step.arrays["intended"].row(0), strict=True)
         return [select(step.delay > 0, applied, intended) for applied, intended in pairs]
 
-    def analyse(self, step: "Step") -> None:
+    def analyse(self, step: StepContext) -> None:
         def propose(k: Component, control: Vector) -> Vector:
             pairs = zip(step.arrays["proposal"].row(0), control, strict=True)
             return [select(k == step.delay, proposed, own) for proposed, own in pairs]
@@ -67,7 +65,7 @@ class Proposing(Corrected):
         super().analyse(step)
         each(1, lambda first: self.steer_back(step, step.arrays["detour"].after(first), propose))
 
-    def centre(self, step: "Step", sample: Component, k: Component) -> Vector:
+    def centre(self, step: StepContext, sample: Component, k: Component) -> Vector:
         share, arrays = share_of_proposal(sample), step.arrays
         rows = super().centre(step, sample, k), arrays["centre"].row(k), arrays["detour"].row(k)
         return [own + share * (v + change - own) for own, v, change in zip(*rows, strict=True)]
@@ -84,7 +82,7 @@ class Proposing(Corrected):
 class Committed(ClosedLoop):
     """A closed loop that leaves the first action as it is, whatever the true state may be."""
 
-    def find_gains(self, step: "Step") -> None:
+    def find_gains(self, step: StepContext) -> None:
         super().find_gains(step)
         size, zeros = step.model.control_size, [0] * step.model.state_size
         each(size, lambda row: step.arrays["gains"].after(step.delay * size).set_row(row, zeros))
@@ -105,15 +103,15 @@ class CheckedBarrier(BarrierCost):
     end on course for a constraint, and the model finds its last state viable.
     """
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         return {"candidates": (task.num_samples, 1 + task.model.control_size)}
 
-    def start(self, step: "Step", belief: Prediction) -> _Check:
+    def start(self, step: StepContext, belief: Prediction) -> _Check:
         values, h, _ = barrier(step.model, belief, self.back_offs, 0)
         return _Check(h, values, [0] * len(values), 0)
 
     def arrive(
-        self, step: "Step", belief: Prediction, memory: Any, k: Component
+        self, step: StepContext, belief: Prediction, memory: Any, k: Component
     ) -> tuple[Component, Any]:
         values, h, breach = barrier(step.model, belief, self.back_offs, k)
         holds = ((h >= 0) & (breach <= 0)) | (k <= step.delay)  # What is sent cannot be helped.
@@ -121,7 +119,8 @@ class CheckedBarrier(BarrierCost):
         cost = self.price(step, values, memory.barrier, h, breach)
         return cost, _Check(h, values, rises, select(holds, memory.unsafe, 1))
 
-    def note(self, step: "Step", sample: Component, belief: Prediction, memory: Any) -> None:
+    def note(self, step: StepContext, sample: Component, belief: Prediction, memory: Any) -> None:
+        assert isinstance(step, Step)
         model, steps = step.model, OUTLOOK * step.length
         later = [c + steps * rise for c, rise in zip(memory.constraints, memory.rises, strict=True)]
         worst = functools.reduce(np.maximum, later, model.overrun(belief.mean))
@@ -141,10 +140,10 @@ class CheckedBarrier(BarrierCost):
 class NearestSafe(Refinement):
     """Takes the action of the nearest safe sample, or keeps the plan's own if none is safe."""
 
-    def buffers(self, task: "Task") -> dict[str, tuple[int, ...]]:
+    def buffers(self, task: Sizes) -> dict[str, tuple[int, ...]]:
         return {"distance": (1,)}
 
-    def refine(self, step: "Step", plan: Array) -> None:
+    def refine(self, step: StepContext, plan: Array) -> None:
         candidates, count = step.arrays["candidates"], step.num_samples
         nearest = least(count, lambda i: candidates[i, 0])
         first = least(count, lambda i: select(candidates[i, 0] == nearest, i, count - 1))

@@ -7,7 +7,7 @@ results. Any other new release therefore resumes the case.
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from agents.study import first_release
+from agents.fingerprints import first_release
 
 Description = Mapping[str, Any]
 

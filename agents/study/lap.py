@@ -5,7 +5,8 @@ import pickle
 import platform
 import threading
 import traceback
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ import numpy as np
 from agents.base.episode import drive, outcome
 from agents.base.protocol import Agent
 from agents.controllers.base import Controller
+from agents.fingerprints.describe import file_digest
 from agents.shielding import Shielded
 from agents.study import timing
 from agents.study.barrier import count_satisfied
-from agents.study.identity import file_digest
 from agents.study.recipe import Parts, Recipe, release
 from agents.study.store import FORMAT, Record
 from agents.study.traffic import TrafficLog
@@ -134,5 +135,7 @@ def _measure(env: RaceTrackEnv, agent: Agent, seed: int, keep_path: bool) -> Rec
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("racing-env", "gymnasium", "numpy", "numba")}
+    packages = {name: version(name) for name in ("racing-env", "gymnasium", "numpy", "llvmlite")}
+    with suppress(PackageNotFoundError):  # It comes with an extra.
+        packages["numba"] = version("numba")
     return packages | {"python": platform.python_version()}

@@ -6,29 +6,30 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.base.protocol import Agent
+from agents.config.declaration import declarations
+from agents.fingerprints import first_release
+from agents.fingerprints.describe import describe, file_digest, fingerprint, is_file, pickled
 from agents.registry import ALL_CONTROLLERS, make_agent
 from agents.registry.tuned import PRESETS, Tuned
 from agents.shielding import Shielded
 from agents.shielding.filter import SafetyFilter
-from agents.study import changes, first_release
+from agents.study import changes
 from agents.study.barrier import YARDSTICK
 from agents.study.cases import Case, label_of
-from agents.study.identity import describe, file_digest, fingerprint, is_file, pickled
 from racing_env.envs.single import RaceTrackEnv
 from racing_env.race.scenario import Scenario
 from racing_env.support import checks
 from racing_env.vehicle import load_vehicle
 
 ENV_SETTINGS = tuple(inspect.signature(Scenario.from_settings).parameters)
-#: These change no result, or a description holds them in another place.
-_NOT_RESOLVED = frozenset({"seed", "device", "compiled", "track", "vehicle"})
+_ON_ARRAYS = {"device": "cpu", "compiled": False}  # An agent is then built at once.
 _FACTORY = re.compile(r"[\w.]+:[\w.]+")
 
 
@@ -210,26 +211,35 @@ def _shield(settings: dict[str, Any] | None, env: RaceTrackEnv) -> dict[str, Any
     """Return the settings of any shield, which checks them; later ones only if they are set."""
     if settings is None:
         return {}
-    found = SafetyFilter.of(env, None, settings).settings
-    left_out = _NOT_RESOLVED - {"vehicle"}  # The car that a shield believes in has no other place.
-    if later := found.keys() - first_release.SHIELD_SETTINGS - left_out:
-        usual = SafetyFilter.of(env, None, {"device": "cpu", "compiled": False}).settings
-        left_out |= {name for name in later if describe(found[name]) == describe(usual[name])}
-    return {"shield": {name: x for name, x in found.items() if name not in left_out}}
+    shield = SafetyFilter.of(env, None, settings)
+    usual = functools.partial(SafetyFilter.of, env, None, _ON_ARRAYS)
+    return {"shield": _recorded(shield, usual, first_release.SHIELD_SETTINGS)}
 
 
 def _resolved(name: str, agent: Agent, env: RaceTrackEnv) -> dict[str, Any]:
     """Return a built-in agent's settings: all of the first release, and others if they are set."""
-    settings = {k: v for k, v in settings_of(agent).items() if k not in _NOT_RESOLVED}
-    if later := settings.keys() - first_release.SETTINGS:
-        # A preset or a tuned file sets values too, so the defaults are those of its class.
-        kind: Any = type(agent)
+    kind: Any = type(agent)
+
+    def usual() -> Agent:
+        """A preset or a tuned file sets values too, so the defaults are those of its class."""
         is_controller = kind in ALL_CONTROLLERS.values()
-        plain = kind(env, device="cpu", compiled=False) if is_controller else make_agent(name, env)
-        for key, default in settings_of(plain).items():
+        return kind(env, **_ON_ARRAYS) if is_controller else make_agent(name, env)
+
+    settings = _recorded(agent, usual, {*first_release.SETTINGS, "vehicle"})
+    settings.pop("vehicle", None)  # The description has it among the case's or the env's settings.
+    return first_release.arranged(kind, settings)
+
+
+def _recorded(agent: Any, usual: Callable[[], Any], always: Collection[str]) -> dict[str, Any]:
+    """Return the settings that can change a lap: `always`, and any that differ from `usual`'s."""
+    kind: Any = type(agent)
+    left_out = {"track", *(name for name, x in declarations(kind).items() if not x.recorded)}
+    settings = {k: v for k, v in settings_of(agent).items() if k not in left_out}
+    if later := settings.keys() - always:
+        for key, default in settings_of(usual()).items():
             if key in later and describe(settings[key]) == describe(default):
                 del settings[key]
-    return first_release.arranged(type(agent), settings)
+    return settings
 
 
 def settings_of(agent: Any) -> dict[str, Any]:

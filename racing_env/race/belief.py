@@ -46,6 +46,19 @@ class Belief:
         others = tuple(map(_with_arrays, layout.others(entries)))
         return cls(mean, covariance, layout.grip(entries), others)
 
+    def to_observation(self) -> np.ndarray:
+        """Pack it again, as one observation or a batch."""
+        mean = checks.array("the observation's mean", self.mean)
+        square = (*mean.shape, *mean.shape[-1:])
+        covariance = checks.array("the observation's covariance", self.covariance, square)
+        parts = [mean, covariance.reshape(*mean.shape[:-1], -1)]
+        if self.grip is not None:
+            parts.append(np.stack(self.grip, axis=-1))
+        for other in self.others:
+            *numbers, place, spread = map(np.asarray, other)
+            parts += [np.stack(numbers, axis=-1), place, spread.reshape(*place.shape[:-1], -1)]
+        return np.concatenate(parts, axis=-1)
+
 
 def _with_arrays(other: Other) -> Other:
     """Return `other` with its mean and its covariance as arrays, the batch's axes first."""

@@ -69,6 +69,29 @@ def test_any_number_of_threads_gives_the_same_actions(controller, settings, monk
     assert found[0] == found[1] == found[2]
 
 
+THREAD_LIMITS = """
+from concurrent.futures import ThreadPoolExecutor
+import numba
+from racing_env.compiler.runtime.cpu.threads import allowed_threads, max_threads, use_one_thread
+
+def allowed():
+    return allowed_threads(max_threads())
+
+print(allowed())
+numba.set_num_threads(2)
+print(allowed())
+with ThreadPoolExecutor(1) as other:
+    other.submit(use_one_thread)
+    print(other.submit(allowed).result(), other.submit(numba.get_num_threads).result(), allowed())
+"""
+
+
+def test_numbas_settings_limit_the_threads_and_one_threads_limit_is_its_own():
+    variables = os.environ | {"NUMBA_NUM_THREADS": "3"}
+    output = subprocess.check_output([sys.executable, "-c", THREAD_LIMITS], env=variables)
+    assert list(map(int, output.split())) == [3, 2, 1, 1, 2]
+
+
 def test_agents_can_plan_at_once_in_threads():
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(lambda _: actions(num_samples=128), range(3)))

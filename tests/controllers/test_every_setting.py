@@ -16,11 +16,12 @@ import pytest
 
 from agents import Barrier, RacingTerms, Sampling, make_agent
 from agents.config.groups import OF_PATH_INTEGRAL
-from agents.config.keywords import OF_TRAFFIC
+from agents.racing import cost as racing_cost
 from agents.registry import ALL_CONTROLLERS
 from racing_env import Vehicle
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, near_the_edge
 
+OF_TRAFFIC = [f"cost.{name}" for name in racing_cost.OF_TRAFFIC]
 ENV, BELIEF = near_the_edge()
 SPUN = ENV.reset(seed=0, options={"state": [1, 4, 0, 10, 11, 2, 0, 30]})[0]
 

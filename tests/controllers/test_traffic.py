@@ -6,7 +6,7 @@ import pytest
 
 from agents import BSSMPPI, Barrier, RacingCost, Sampling, make_agent
 from agents.base.episode import drive
-from agents.config.keywords import OF_TRAFFIC
+from agents.racing import cost as racing_cost
 from agents.racing.model import TRAFFIC_BREACH
 from agents.racing.traffic import ACCELERATION, Zone
 from agents.registry import ALL_CONTROLLERS
@@ -15,6 +15,7 @@ from racing_env.race.observation import Other
 from tests.controllers.systems import ON_ARRAYS, SMALL, alike, outcome
 from tests.env.driving import make, rolling
 
+OF_TRAFFIC = [f"cost.{name}" for name in racing_cost.OF_TRAFFIC]
 STADIUM = Track.from_sections([(60, 10, 180), (60, 10, 180)])
 
 

@@ -47,8 +47,8 @@ def command(
     Run it again to resume, or to add laps or agents.
     """
     from agents.cli import studies
-    from agents.study.comparison import Comparison
     from agents.study import Pool, evaluate
+    from agents.study.comparison import Comparison
 
     require("matplotlib", "plot")
     seeds = studies.seed_range(seed, laps)

@@ -1,6 +1,6 @@
 """`racing drive`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,9 @@ from agents.cli.settings import agent_settings, split_shield
 AGENT_HELP = f"{options.AGENT_HELP} Repeat it to race several. By default, bss-mppi."
 
 
+@options.with_setting_flags
 def command(
+    *,
     agent: Annotated[list[str] | None, typer.Option(help=AGENT_HELP)] = None,
     seed: viewing.Seed = 0,
     track: options.Track = "autorally",
@@ -22,11 +24,7 @@ def command(
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
     action_delay: options.ActionDelay = None,
-    samples: options.Samples = None,
-    particles: options.Particles = None,
-    horizon: options.Horizon = None,
-    target_speed: options.TargetSpeed = None,
-    device: options.Device = None,
+    flagged: dict[str, Any],
     settings: options.Settings = None,
     render: viewing.Render = False,
     video: viewing.Video = None,
@@ -35,7 +33,6 @@ def command(
     size: viewing.Size = "960x540",
     speed: viewing.Speed = 1.0,
     as_json: options.Json = False,
-    *,
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
@@ -52,7 +49,7 @@ def command(
     from agents.viewing.loop import run
 
     loaded = options.track_from(track, width, scale, reverse, format, columns, circuit)
-    given = agent_settings(settings, samples, particles, horizon, target_speed, device)
+    given = agent_settings(flagged, settings)
     chosen, guard = split_shield(shield, given)
     race = GhostRace.of(
         agent or ["bss-mppi"],

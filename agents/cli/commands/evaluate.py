@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,9 @@ from agents.cli.settings import agent_settings, check_given_once, parse_axes, pa
 from agents.registry import CONTROLLERS
 
 
+@options.with_setting_flags
 def command(
+    *,
     agents: Annotated[
         list[str] | None,
         typer.Option(
@@ -44,11 +46,7 @@ def command(
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
     action_delay: options.ActionDelay = None,
-    samples: options.Samples = None,
-    particles: options.Particles = None,
-    horizon: options.Horizon = None,
-    target_speed: options.TargetSpeed = None,
-    device: options.Device = None,
+    flagged: dict[str, Any],
     settings: options.Settings = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -57,7 +55,6 @@ def command(
     ] = False,
     retry: options.Retry = False,
     as_json: options.Json = False,
-    *,
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
@@ -81,7 +78,7 @@ def command(
     race |= options.conditions(grip, obstacles, opponents, nearest, sensor_range)
     fixed, axes = parse_settings(settings), parse_axes(vary or [])
     check_given_once({name: race[name] for name in race if flags.given(context, name)}, fixed, axes)
-    sizes = agent_settings(None, samples, particles, horizon, target_speed, device)
+    sizes = agent_settings(flagged, None)
     cases = studies.build_cases(agents or list(CONTROLLERS), sizes, fixed, axes, race, paths)
     cases = [studies.with_shield(case, shield) for case in cases]
     folder = out or studies.default_folder(cases)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agents.cli import flags, options
+from agents.cli import flags
 from racing_env.support import checks
 
 _ARCHITECTURE = "Only compile for this architecture, such as sm_90. That needs no GPU."
@@ -14,7 +14,9 @@ _ARCHITECTURE = "Only compile for this architecture, such as sm_90. That needs n
 def command(
     architecture: Annotated[str | None, typer.Option(help=_ARCHITECTURE)] = None,
     steps: Annotated[int, typer.Option(help="Planning steps to time.")] = 200,
-    samples: options.Samples = None,
+    samples: Annotated[
+        int | None, typer.Option("--samples", "-M", help="M, in place of each controller's own.")
+    ] = None,
     *,
     context: typer.Context,
 ) -> None:

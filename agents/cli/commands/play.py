@@ -1,6 +1,6 @@
 """`racing play`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,9 @@ from agents.cli.settings import agent_settings, split_shield
 AGENT_HELP = f"A ghost to race: {options.AGENT_HELP} Repeatable."
 
 
+@options.with_setting_flags
 def command(
+    *,
     agent: Annotated[list[str] | None, typer.Option(help=AGENT_HELP)] = None,
     throttle: Annotated[float, typer.Option(help="How far the up key opens the throttle.")] = 0.35,
     seed: viewing.Seed = 0,
@@ -22,13 +24,12 @@ def command(
     laps: viewing.Laps = 1,
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
-    target_speed: options.TargetSpeed = None,
+    flagged: dict[str, Any],
     settings: options.Settings = None,
     camera: viewing.Camera = "follow",
     size: viewing.Size = "960x540",
     speed: viewing.Speed = 1.0,
     as_json: options.Json = False,
-    *,
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
@@ -43,7 +44,7 @@ def command(
     from agents.viewing.ghost_race import GhostRace
     from agents.viewing.keyboard import Keyboard, play
 
-    chosen, guard = split_shield(shield, agent_settings(settings, target_speed=target_speed))
+    chosen, guard = split_shield(shield, agent_settings(flagged, settings))
     if chosen and not agent:
         raise ValueError(f"{', '.join(chosen)} is for a ghost; add one with --agent")
     keyboard = Keyboard(throttle)

@@ -79,12 +79,15 @@ def command(
 def _route(track: Any, vehicle: str) -> Any:
     """Return the line that the fast preset aims at."""
     from agents.config.keywords import grouped
-    from agents.racing.line_files import Route
+    from agents.racing.line_files import LineWithSpeeds
     from agents.registry.tuned import PRESETS, Tuned
     from racing_env.race.scenario import Scenario
 
     car = Scenario.from_settings(track, vehicle, process_noise=0).vehicle  # It must fit the track.
-    return Route.of(track, car, grouped({}, Tuned.load(PRESETS["bss-mppi-fast"]).settings)["cost"])
+    preset = Tuned.load(PRESETS["bss-mppi-fast"]).settings
+    weights = {name: value for name, value in preset.items() if name.startswith("cost.")}
+    cost = grouped(Controller, {}, weights)["cost"]
+    return LineWithSpeeds.of(track, car, cost)
 
 
 def _check_targets(sources: list[Path], *targets: Path | None) -> None:

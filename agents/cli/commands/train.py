@@ -59,8 +59,8 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
+    from agents.fingerprints.describe import describe, fingerprint
     from agents.learned import TrainingSettings, train
-    from agents.study.identity import describe, fingerprint
 
     settings = TrainingSettings(
         algo=algo,

@@ -20,7 +20,9 @@ def _option(text: str, panel: str) -> Any:
     return typer.Option(help=text, rich_help_panel=panel)
 
 
+@options.with_setting_flags
 def command(
+    *,
     agent: Annotated[str, typer.Option(help="mppi, s-mppi, cvar-mppi or bss-mppi.")] = "bss-mppi",
     out: Annotated[
         Path | None,
@@ -43,13 +45,10 @@ def command(
     process_noise: options.ProcessNoise = 1.0,
     sensor_noise: options.SensorNoise = 1.0,
     action_delay: options.ActionDelay = None,
-    samples: options.Samples = None,
-    horizon: options.Horizon = None,
-    device: options.Device = None,
+    flagged: dict[str, Any],
     settings: options.Settings = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    *,
     format: options.Format = None,
     columns: options.Columns = None,
     circuit: options.Circuit = None,
@@ -93,7 +92,7 @@ def command(
             effort=Effort(
                 generations=generations, trial_laps=trial_laps, check_laps=check_laps, seed=seed
             ),
-            settings=agent_settings(settings, samples, horizon=horizon, device=device),
+            settings=agent_settings(flagged, settings),
             env=race if suite is None else None,
             suite=suite,
             report=lambda line: print(line, file=sys.stderr),

@@ -7,10 +7,9 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-import numba
-
 from agents.study.lap import Lap
 from agents.study.store import Record
+from racing_env.compiler.runtime.cpu.threads import use_one_thread
 from racing_env.support.extras import require
 
 CONNECT_TIMEOUT = 10  # s
@@ -83,5 +82,5 @@ class Cluster:
 
 
 def _drive(lap: Lap) -> Record:
-    numba.set_num_threads(1)  # for this thread; Dask has one for each core already
+    use_one_thread()  # Dask has a thread for each core already.
     return lap.run()

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 
-from agents.study.first_release import FIELDS
+from agents.fingerprints.first_release import FIELDS
 from racing_env.race.scenario import Scenario
 from racing_env.track import Track
 
