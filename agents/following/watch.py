@@ -131,12 +131,6 @@ class RaceWatch:
             checks.warn(message)
 
 
-class ControllerWatch(RaceWatch):
-    @property
-    def first(self) -> Scenario:
-        return self.scenarios[0]
-
-
 class ByRace(RaceWatch, Generic[T]):
     """A watch that holds `build(scenario)` for each row, and applies it to that row.
 
