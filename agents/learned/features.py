@@ -73,7 +73,7 @@ class Features:
         variance = observation[..., STATE_SIZE : OBSERVATION_SIZE : STATE_SIZE + 1]
         turns = np.diff(self._heading_rest(x.s + CURVATURE_KNOTS))
         ahead = x.s + WIDTH_DISTANCES
-        left, right = road.width_left(ahead), road.width_right(ahead)
+        left, right = np.asarray(road.width_left(ahead)), np.asarray(road.width_right(ahead))
         parts = [
             (x.v_x - 5) / 3,
             x.v_y,

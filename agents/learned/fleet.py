@@ -10,15 +10,15 @@ from gymnasium.vector.utils import batch_space
 
 from agents.following.reactive import rearranged
 from agents.learned import race_features
-from agents.learned.race_features import LAYOUT, Race, View
+from agents.learned.race_features import LAYOUT, Perception, RaceTables
 from agents.learned.shaping import REWARD_SCALE, stall_penalty
 from racing_env.envs.vector import RaceTrackVectorEnv
 from racing_env.race.scenario import Scenario
 from racing_env.vehicle.state import ACTION_SIZE
 
 #: The zone beside an edge or another body in which a step costs: metres, plus so many times a
-#: step's noise on the car's place, plus so many seconds at that on its velocity.
-ZONE, ZONE_FOR_PLACE, ZONE_FOR_VELOCITY = 0.35, 5.0, 2.0
+#: step's noise on the car's position, plus so many seconds at that on its velocity.
+ZONE, ZONE_FOR_POSITION, ZONE_FOR_VELOCITY = 0.35, 5.0, 2.0
 #: The zone round a body is this much wider, m. Heading for one costs this share of touching it.
 BODY_ZONE, DANGER_SHARE = 0.3, 0.1
 #: Metres of progress for a change of steering and of throttle by 1 within a step.
@@ -32,7 +32,7 @@ class Fleet(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     The reward is that of `TrainingTask`, made denser and less noisy:
 
-    - Progress is taken from the velocity, which leaves out the noise on the car's place.
+    - Progress is taken from the velocity, which leaves out the noise on the car's position.
     - The zone that costs grows with the race's noise, and also surrounds cars and obstacles.
     - Passing a car pays, as its worth lies further ahead than the discount lets the policy look.
     - A change of action costs.
@@ -66,15 +66,17 @@ class Fleet(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             rearranged(env.reset(seed=seed[cars], options=options)[0], env.scenario.layout, LAYOUT)
             for env, cars in self._groups()
         ]
-        self._races = [Race(scenario) for scenario in self.scenarios]
+        self._races = [RaceTables(scenario) for scenario in self.scenarios]
         self._last_actions = np.zeros((self.num_envs, ACTION_SIZE), np.float32)
-        return View(self._races, np.concatenate(observations)).features(self._last_actions), {}
+        return Perception(self._races, np.concatenate(observations)).features(
+            self._last_actions
+        ), {}
 
     def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         actions = np.clip(actions, -1, 1)
         parts = (_step(env, actions[cars]) for env, cars in self._groups())
         reached, fresh, crashed, ended = map(np.concatenate, zip(*parts, strict=True))
-        view = View(self._races, reached)
+        view = Perception(self._races, reached)
         change = (actions - self._last_actions) ** 2 @ CHANGE_PENALTY
         rate = view.progress_rate() + PASS_REWARD * view.passing_rate(PASS_DISTANCE)
         costs = self._penalty(view) + change + CRASH_PENALTY * crashed
@@ -85,17 +87,18 @@ class Fleet(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             info["final_obs"], scenarios = np.full(self.num_envs, None), self.scenarios
             for car in cars:
                 info["final_obs"][car] = features[car].copy()
-                self._races[car] = Race(scenarios[car])
-            started = View([self._races[car] for car in cars], fresh)
+                self._races[car] = RaceTables(scenarios[car])
+            started = Perception([self._races[car] for car in cars], fresh)
             features[cars] = started.features(self._last_actions[cars])
         return features, rewards, crashed, ended & ~crashed, info
 
     def _groups(self) -> list[tuple[RaceTrackVectorEnv, slice]]:
         return list(zip(self._envs, map(slice, self._starts, self._starts[1:]), strict=False))
 
-    def _penalty(self, view: View) -> np.ndarray:
+    def _penalty(self, view: Perception) -> np.ndarray:
         own = view.constants
-        zone = ZONE + ZONE_FOR_PLACE * own.place_noise + ZONE_FOR_VELOCITY * own.velocity_noise
+        zone = ZONE + ZONE_FOR_POSITION * own.position_noise
+        zone = zone + ZONE_FOR_VELOCITY * own.velocity_noise
         to_edge = (np.minimum(view.left, view.right) - own.width / 2) / zone
         depths = (1 - np.array([to_edge, view.clearance() / (zone + BODY_ZONE)])).clip(0, 1)
         nearness = (depths**2).sum(axis=0) + DANGER_SHARE * view.danger() ** 2

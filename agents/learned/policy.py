@@ -14,7 +14,7 @@ from agents.following.reactive import ReactiveAgent
 from agents.following.watch import ByRace
 from agents.learned.features import Features, features_by_race
 from agents.learned.network import Network
-from agents.learned.race_features import Race, View
+from agents.learned.race_features import Perception, RaceTables
 from agents.learned.scope import Scope
 from racing_env.race.observation import Layout
 from racing_env.race.scenario import Scenario
@@ -39,11 +39,15 @@ class PolicyAgent(ReactiveAgent):
     _checked: Sequence[Scenario] = ()
 
     def __init__(
-        self, env: Any, reads: Layout, features: type[Features | Race] | None, scope: Scope | None
+        self,
+        env: Any,
+        reads: Layout,
+        features: type[Features | RaceTables] | None,
+        scope: Scope | None,
     ) -> None:
         self._reads, self._features, self._scope = reads, features, scope
-        if features is Race:
-            self._by_race = ByRace(env, Race, Race.key)
+        if features is RaceTables:
+            self._by_race = ByRace(env, RaceTables, RaceTables.key)
         elif features is Features:
             self._by_race = features_by_race(env, layout=reads)
         self.reset()
@@ -70,8 +74,8 @@ class PolicyAgent(ReactiveAgent):
         if self._by_race is None:
             return self._respond(observations, deterministic)
         self._check_scope()
-        if self._features is Race:
-            view = View(self._by_race.of_rows(observations), observations)
+        if self._features is RaceTables:
+            view = Perception(self._by_race.of_rows(observations), observations)
             features = view.features(self._last_actions)
         else:
             features = self._by_race.apply(Features.__call__, observations)
@@ -80,7 +84,7 @@ class PolicyAgent(ReactiveAgent):
     def _start_episodes(self, rows: int, episode_start: Any) -> None:
         if len(self._last_actions) != rows:
             self._last_actions = np.zeros((rows, ACTION_SIZE), np.float32)
-        if self._features is not Race or episode_start is None:
+        if self._features is not RaceTables or episode_start is None:
             return
         if (starts := episode_starts(episode_start, rows)) is not None:
             self._last_actions[starts] = 0
@@ -107,7 +111,7 @@ class NetworkAgent(PolicyAgent):
 
     def __init__(self, network: Network, env: Any, scope: Scope | None = None) -> None:
         self.network = network
-        features = Race if network.sees_race else Features
+        features = RaceTables if network.sees_race else Features
         super().__init__(env, network.layout, features, scope or network.scope)
 
     @property

@@ -58,12 +58,12 @@ class Constants(NamedTuple):
     front_wheel_radius: Any
     rear_wheel_radius: Any
     grip: Any  # of the tyres, before the env's factor
-    place_noise: Any  # a step's standard deviation of e_y, m
+    position_noise: Any  # a step's standard deviation of e_y, m
     velocity_noise: Any  # and that of v_y, m/s
 
 
-class Race:
-    """One car's race as the arrays that `View` reads."""
+class RaceTables:
+    """One car's race as the arrays that `Perception` reads."""
 
     def __init__(self, scenario: Scenario) -> None:
         track, car, noise = scenario.track, scenario.vehicle, noise_of(scenario)
@@ -86,11 +86,11 @@ class Race:
 
     @staticmethod
     def key(scenario: Scenario) -> Hashable:
-        """Return what is equal for scenarios that can share a `Race`."""
+        """Return what is equal for scenarios that can share a `RaceTables`."""
         return scenario.track, scenario.vehicle, id(scenario.process_noise)
 
 
-class View:
+class Perception:
     """What cars see, given a race and an observation in `LAYOUT` for each.
 
     Attributes:
@@ -99,7 +99,7 @@ class View:
         left, right: the room from the car's centre to each edge, m.
     """
 
-    def __init__(self, races: Sequence[Race], observations: np.ndarray) -> None:
+    def __init__(self, races: Sequence[RaceTables], observations: np.ndarray) -> None:
         observations = observations.astype(np.float32, copy=False)
         numbers = np.array([race.numbers for race in races]).T.copy()
         self.constants = own = Constants(*numbers[:-_NUM_FIGURES])
@@ -176,14 +176,14 @@ class View:
 
     def _find_others(self) -> "_Others | None":
         x, own = self.x, self.constants
-        slots = self._observations[:, LAYOUT.first_slot :].reshape(len(x.s), -1, SLOT_SIZE)
+        slots = self._observations[:, LAYOUT.first_slot :].reshape(len(self.left), -1, SLOT_SIZE)
         if not slots[:, 0, 0].any():
             return None
         columns = slots[..., : -(OTHER_STATE_SIZE**2)].T.copy()
         present, moving, length, width, e_psi, s, e_y, along, across = columns
         both = extents(length, width, e_psi), extents(own.length, own.width, x.e_psi)
-        lengthwise, crosswise = (theirs + ours for theirs, ours in zip(*both, strict=True))
-        ahead = wrap_signed(s - x.s, own.lap)
+        lengthwise, crosswise = (np.add(*pair) for pair in zip(*both, strict=True))
+        ahead = np.asarray(wrap_signed(s - x.s, own.lap))
         gap = np.maximum(np.abs(ahead) - lengthwise, 0)
         closing = self._along - along
         return _Others(present, moving, ahead, gap, e_y - x.e_y, crosswise, closing, across)

@@ -116,9 +116,9 @@ class Variety:
         if "noise" in self._aspects:
             share = generator.random() * (NOISE_IN_TRAFFIC if race.has_traffic else 1)
             if generator.random() < 0.5:
-                std = np.multiply(noise_of(race), share * GIVEN_NOISE)
+                std = np.array(noise_of(race)) * (share * GIVEN_NOISE)
             else:
-                std = np.multiply(physical_std(car), share * PHYSICAL_NOISE)
+                std = np.array(physical_std(car)) * (share * PHYSICAL_NOISE)
             changes |= {"process_noise": GaussianNoise(std.tolist()), "named_noise": None}
         if "traffic" in self._aspects:
             changes["opponents"] = tuple(

@@ -44,6 +44,7 @@ def count_satisfied(
     undisturbed = acting.dynamics(before, list(applied.T), [0] * len(means), 0)
     observed = barrier(model, Prediction(list(means), list(covariances)), back_offs, 0)[1]
     planned = barrier(model, Prediction(undisturbed, list(covariances[..., 1:])), back_offs, 0)[1]
+    observed = np.asarray(observed)
     realised_steps, planned_steps = (
         int(np.sum(shortfall(observed[:-1], after, YARDSTICK["decay"]) == 0))
         for after in (observed[1:], planned)

@@ -8,7 +8,7 @@ from agents.learned import load_policy
 from agents.learned.fleet import Fleet
 from agents.learned.laps import score
 from agents.learned.policy import SHIPPED
-from agents.learned.race_features import LAYOUT, Race, View, mirror
+from agents.learned.race_features import LAYOUT, Perception, RaceTables, mirror
 from racing_env import Track
 from racing_env.envs.single import RaceTrackEnv
 from racing_env.envs.vector import RaceTrackVectorEnv
@@ -25,7 +25,7 @@ def view_of(side=1):
     mean = [8, side * -1, side * 0.8, 85, 95, side * 0.1, side * 0.5, 22]
     other = Other(1, 1, 1, 0.4, 0, [26, side * -0.2, 5, side * 0.3], np.eye(4).tolist())
     row = np.r_[mean, 0.01 * np.eye(8).ravel(), 0.7, 0.0025, other.entries()]
-    return View([Race(race)], np.pad(row, (0, LAYOUT.size - len(row)))[np.newaxis])
+    return Perception([RaceTables(race)], np.pad(row, (0, LAYOUT.size - len(row)))[np.newaxis])
 
 
 def test_the_values_are_those_that_saved_policies_were_trained_on():

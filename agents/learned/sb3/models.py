@@ -18,7 +18,7 @@ from agents.base.observations import episode_starts
 from agents.learned.features import Features, could_be_features
 from agents.learned.network import ZIP_ERRORS, Network, check_size, inputs_of
 from agents.learned.policy import PolicyAgent
-from agents.learned.race_features import Race
+from agents.learned.race_features import RaceTables
 from agents.learned.scope import Scope
 from racing_env.compiler.trace.network import read_layers
 from racing_env.envs.single import spaces
@@ -116,7 +116,7 @@ def plain_weights(model: PPO | SAC, origin: str, scope: Scope) -> Network:
     return Network(tuple(layers), origin, *inputs, scope)
 
 
-def _inputs(data: dict[str, Any]) -> tuple[Layout, type[Features | Race] | None]:
+def _inputs(data: dict[str, Any]) -> tuple[Layout, type[Features | RaceTables] | None]:
     """Return the layout that a model was trained with, and which of our features it saw, if any.
 
     A model of neither those nor the raw observation is refused.
@@ -129,7 +129,7 @@ def _inputs(data: dict[str, Any]) -> tuple[Layout, type[Features | Race] | None]
     if on_features:
         layout, sees_race = inputs_of(trained_on.feature_set)
         if sees_race:  # Only `train` makes these, and it rescales nothing.
-            return layout, Race
+            return layout, RaceTables
     elif trained_on.shape:
         with suppress(ValueError):
             layout = Layout.of_size(trained_on.shape[-1])

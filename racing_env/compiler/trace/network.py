@@ -72,7 +72,8 @@ class Network(NamedTuple):
 
     @classmethod
     def from_torch(cls, module: Any) -> "Network":
-        layers, weights = [], {}
+        layers = []
+        weights: dict[str, np.ndarray] = {}
         for i, layer in enumerate(read_layers(module)):
             arrays = {f"weight{i}": layer.weight, f"bias{i}": layer.bias}
             weights |= {key: array.T for key, array in arrays.items() if array is not None}
