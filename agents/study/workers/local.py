@@ -1,7 +1,8 @@
 """Worker processes on this machine.
 
-`multiprocessing` does not fit: it cannot fork once Numba has threads, its spawned workers run the
-user's script again, and the death of one breaks the whole pool without naming the lap.
+`multiprocessing` does not fit: it cannot fork once there are threads, its spawned workers run the
+user's script again, and the death of one breaks the whole pool without naming the lap. The last
+holds for loky too, whose workers also outlive a study that is killed.
 """
 
 import os
