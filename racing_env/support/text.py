@@ -33,8 +33,9 @@ def read_lines(path: Path, max_bytes: int, max_lines: float = math.inf) -> list[
         raise ValueError(f"{path}: this is a binary file, not text; save the table as CSV")
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    # Python's csv module ends lines with CR CR LF on Windows unless it is told otherwise.
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        # Python's csv module ends lines with CR CR LF on Windows unless it is told otherwise.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") + (not text.endswith("\n")) > max_lines:
         raise ValueError(f"{path}: the file is longer than the limit of {max_lines:,} lines")
     return text.split("\n")

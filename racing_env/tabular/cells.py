@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ def split(line: str, separator: str) -> list[str]:
 def sample(rows: list[Row], most: float = math.inf) -> list[Row]:
     """Return evenly spread rows, few enough to be examined cell by cell."""
     rows = rows[:: int(len(rows) // most) + 1]
-    return rows[:: sum(len(text) for _, text in rows) // _SAMPLE_SIZE + 1]
+    return rows[:: sum(map(len, map(itemgetter(1), rows))) // _SAMPLE_SIZE + 1]
 
 
 def find_separator(lines: list[str]) -> str:

@@ -3,7 +3,11 @@
 import math
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import compress, count
+from typing import AnyStr
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +19,10 @@ _THOUSANDS = {
 }
 #: Quickly tells most words, dates and times from numbers.
 _NO_NUMBER = re.compile(r"[_:/b-dghj-mo-su-xzB-DGHJ-MO-SU-XZ]|\d-|,$")
-_MANY_WORDS = 100
 _OTHER = {".": ",", ",": "."}
+#: Makes each digit a 1, and an x of each letter that is in no number and no word for a missing one.
+_MASK = bytes.maketrans(b"023456789bcdghjkmpqrsvwzBCDGHJKMPQRSVWXZ", b"1" * 9 + b"x" * 31)
+_DECORATION = b" '\"=" + bytes(range(128, 256))
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
@@ -24,7 +30,7 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
 
     `decimal` is the file's decimal mark. It settles cells like 1,234, which have two readings.
     """
-    if _OTHER[decimal] not in cell and "_" not in cell and not cell.endswith(","):
+    if _OTHER[decimal] not in cell and "_" not in cell:
         try:
             return float(cell.replace(",", "."))
         except ValueError:
@@ -47,32 +53,29 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
 
 
 def parse_numbers(cells: list[str], decimal: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Return `parse_number` of many cells, with NaN for None, and which cells hold text."""
-    # `float` does nearly all the work, once it is kept from the cells that it would misread.
-    plain, text = cells, "\n".join(cells)
-    if decimal == "," or "_" in text:
-        text = text.replace(".", "\0").replace(",", ".") if decimal == "," else text
-        plain = text.replace("_", "\1").split("\n")
-    known, words = {"": math.nan}, set()
-    numbers: list[float] = []
-    rest = map(float, map(known.get, plain, plain))
-    while len(numbers) < len(cells):
-        try:
-            numbers.extend(rest)
-        except ValueError:  # The numbers before the cell are kept, and `rest` goes on after it.
-            cell, key = cells[len(numbers)].strip(), plain[len(numbers)]
-            number = parse_number(cell, decimal)
-            if number is None and cell:
-                words.add(key)
-                if len(words) == _MANY_WORDS:  # Find the others at once, as errors are slow.
-                    found = filter(_NO_NUMBER.search, set(plain))
-                    words.update(word for word in found if word.strip().lower() not in _MISSING)
-                    known.update(dict.fromkeys(words, math.nan))
-            known[key] = math.nan if number is None else number
-            numbers.append(known[key])
-    is_text = map(words.__contains__, plain)
-    marks = np.fromiter(is_text, bool, len(cells)) if words else np.zeros(len(cells), bool)
-    return np.fromiter(numbers, np.float64, len(cells)), marks
+    """Return `parse_number` of many cells, with NaN for None, and which cells hold text.
+
+    Cells that differ only in their digits have the same pattern. Each pattern is examined once,
+    and `float` converts the cells in bulk.
+    """
+    data = "\n".join(cells).replace("−", "-").replace("–", "-").encode()
+    patterns, index = factorise(_masked(data).split(b"\n"))
+    kinds = np.array([_kind(pattern, decimal) for pattern in patterns], "U1")[index[: len(cells)]]
+    values = np.full(len(cells), np.nan)
+    for mark in _OTHER:
+        if (chosen := kinds == mark).any():
+            plain = compress(_bare(data, mark).split(b"\n"), chosen.tolist())
+            values[chosen] = np.fromiter(map(float, plain), np.float64)
+    for row in np.flatnonzero(kinds == "?"):
+        values[row] = parse_number(cells[row].strip(), decimal)
+    return values, kinds == "x"
+
+
+def factorise(items: list[AnyStr]) -> tuple[list[AnyStr], NDArray[np.intp]]:
+    """Return the distinct items, and which of them each item is."""
+    codes: dict[AnyStr, int] = defaultdict(count().__next__)
+    index = np.fromiter(map(codes.__getitem__, items), np.intp, len(items))
+    return list(codes), index
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -82,6 +85,34 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         if mark and parse_number(cell) is not None:
             return mark
     return None
+
+
+def _masked(data: bytes) -> bytes:
+    """Return the patterns of cells. Leading zeros stay, since 0,123 cannot be a grouped number."""
+    masked = np.frombuffer(data.translate(_MASK), np.uint8).copy()
+    follows_digit = np.append(False, masked == ord("1"))[:-1]
+    masked[(np.frombuffer(data, np.uint8) == ord("0")) & ~follows_digit] = ord("0")
+    return masked.tobytes()
+
+
+def _kind(pattern: bytes, decimal: str) -> str:
+    """Return a pattern's decimal mark; x for text, "" for a blank, or ? if `float` misreads it."""
+    if b"x" in pattern:
+        return "x"
+    cell = pattern.decode().strip()
+    number = parse_number(cell, decimal) if cell else math.nan
+    if number is None or math.isnan(number):
+        return "x" if number is None else ""
+    for mark in (decimal, _OTHER[decimal]):
+        with suppress(ValueError):
+            if float(_bare(pattern, mark)) == number:
+                return mark
+    return "?"
+
+
+def _bare(data: bytes, mark: str) -> bytes:
+    """Return numbers with this decimal mark as Python spells them."""
+    return data.translate(bytes.maketrans(b",", b"."), _DECORATION + _OTHER[mark].encode())
 
 
 def _plain(cell: str) -> str:

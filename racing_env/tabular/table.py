@@ -26,7 +26,7 @@ from racing_env.tabular.cells import (
     whole_rows,
 )
 from racing_env.tabular.header import find_header, has_stray_units
-from racing_env.tabular.numbers import decimal_mark, parse_number, parse_numbers
+from racing_env.tabular.numbers import decimal_mark, factorise, parse_number, parse_numbers
 
 #: Blank cells take memory too, so the size of the file alone bounds too little.
 MAX_LINE_LENGTH, MAX_CELLS = 200_000, 40_000_000
@@ -154,15 +154,21 @@ def _parse(
     path: Path, rows: list[Row], separator: str, count: int, decimal: str
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Return the numbers in some rows, and which cells hold text."""
+    texts, shape = [text for _, text in rows], (len(rows), count)
+    if sum(map(len, texts)) < 4.5 * len(rows) * count:
+        # Cells this short repeat, and looking one up is faster than converting it.
+        cells, index = factorise(_even_cells(path, rows, separator, count))
+        values, is_text = parse_numbers(cells, decimal)
+        return values[index].reshape(shape), is_text[index].reshape(shape)
     if decimal == ".":
         # NumPy is twice as fast, where every cell is a plain number.
         with suppress(ValueError):
-            texts, mark = [text for _, text in rows], separator.strip(" ") or None
+            mark = separator.strip(" ") or None
             values = np.loadtxt(texts, delimiter=mark, comments=None, quotechar='"', ndmin=2)
-            if values.shape == (len(rows), count):
-                return values, np.zeros(values.shape, bool)
+            if values.shape == shape:
+                return values, np.zeros(shape, bool)
     values, is_text = parse_numbers(_even_cells(path, rows, separator, count), decimal)
-    return values.reshape(-1, count), is_text.reshape(-1, count)
+    return values.reshape(shape), is_text.reshape(shape)
 
 
 def _even_cells(path: Path, rows: list[Row], separator: str, count: int) -> list[str]:

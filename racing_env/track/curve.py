@@ -73,10 +73,18 @@ def interpolate(values: np.ndarray, indices: Floats) -> np.ndarray:
 
 def spaced(points: Points, spacing: float) -> NDArray[np.int64]:
     """Return the first point, and each one that is `spacing` from the last one returned."""
-    values, kept = points.tolist(), [0]
-    for index, point in enumerate(values):
-        if abs(point - values[kept[-1]]) >= spacing:
+    # No point is further off than the way to it, so most points of a dense line need no look.
+    way = np.cumsum(np.abs(np.diff(points, prepend=points[0])))
+    earliest = np.searchsorted(way, way + (spacing - 1e-9 * way[-1]))
+    kept, last, index = [0], points.item(0), 0
+    while index < len(points):
+        point = points.item(index)
+        if abs(point - last) >= spacing:
             kept.append(index)
+            last = point
+        index += 1
+        if index < (jump := earliest.item(kept[-1])):
+            index = jump
     return np.array(kept)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from racing_env.track.arcs import Points
-from racing_env.track.curve import smooth_curve, tangents
+from racing_env.track.curve import smooth_curve, spaced, tangents
 from racing_env.track.easing import ease_corners
 from racing_env.track.sources import polyline
 from racing_env.track.survey import DEFAULT_WIDTH, Survey, single_lap
@@ -16,11 +16,14 @@ _NARROWER = (1.0, 0.5, 0.25, 0.1, 0.05)  # m
 _TOLERATED, _AIMED_AT = 0.02, 0.0025
 _MAX_OVERLAP = 0.05  # the share of the lap on which the track may run into another stretch
 _MIN_LENGTH = 20  # in widths, of a line with sharp corners
+_MAX_POINTS = 100_000  # a line with more is thinned, since it is fitted once for each width
 
 
 def fitting_width(survey: Survey) -> float:
     """Return the default width, or a smaller one if the line has no room for it."""
     length = survey.steps.sum()
+    if len(survey.points) > _MAX_POINTS:
+        survey = survey.select(spaced(survey.points, length / _MAX_POINTS))
     nodes = _curve(survey, DEFAULT_WIDTH) if length > 2.2 * np.pi * DEFAULT_WIDTH else None
     clear = nodes is not None and _overlap(nodes, DEFAULT_WIDTH) <= _MAX_OVERLAP
     roomy = [DEFAULT_WIDTH] if clear and length > _MIN_LENGTH * DEFAULT_WIDTH else []

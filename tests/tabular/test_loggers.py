@@ -120,6 +120,20 @@ def test_many_cells_read_as_each_does_alone(cells, decimal):
     assert is_text.tolist() == [cell in ("1_0", "ok", "1:02") for cell in cells]
 
 
+@pytest.mark.parametrize(
+    ("decimal", "expected"),
+    [
+        (".", {"1,234": 1234, "0,234": 0.234, "9,870": 9870, "−1,234.5": -1234.5, "2,5": 2.5}),
+        (",", {"1.234": 1234, "0.234": 0.234, "1\xa0234,5": 1234.5, "1’000": 1000, "7,": 7}),
+        (",", {"1,5e3": 1500, "2.5e-2": 0.025, "１２,５": 12.5, '="08"': 8, "1.000.000": 1e6}),
+    ],
+)
+def test_cells_of_several_patterns_in_one_table(decimal, expected):
+    values, is_text = parse_numbers([*expected] * 2, decimal)
+    assert values.tolist() == [*expected.values()] * 2
+    assert not is_text.any()
+
+
 def test_a_column_of_different_words_hides_no_number():
     cells = [f"lap {i}" for i in range(300)] + ["1e-3", "null", "-inf", "1 234"]
     values, is_text = parse_numbers(cells, ".")

@@ -29,7 +29,7 @@ def from_shapes(path: Path, shapes: list[Piece], options: FileOptions) -> Source
     shapes = [shape for shape in shapes if shape.points.size]
     if not shapes:
         raise ValueError("found no lines or points in the file")
-    if not all(np.all(np.abs(shape.points) < MAX_COORDINATE) for shape in shapes):
+    if not np.all(np.abs(np.concatenate([shape.points for shape in shapes])) < MAX_COORDINATE):
         raise ValueError("a coordinate is not a finite number below 1e9")
     lines = [shape for shape in shapes if len(shape.points) > 1]
     if len(lines) <= 1 or options.format == "cones":
@@ -73,7 +73,7 @@ def _sites(lines: list[Piece]) -> list[list[Piece]]:
 def _columns(path: Path, shapes: list[Piece], axes: list[str]) -> Columns:
     """Return the points as a table, with their names as labels."""
     points = np.concatenate([shape.points for shape in shapes])
-    names = [shape.name for shape in shapes for _ in shape.points]
+    names = [shape.name for shape in shapes for _ in range(len(shape.points))]
     values = np.column_stack([points.real, points.imag, np.full(len(points), np.nan)])
 
     def text(row: int, column: int) -> str:
