@@ -7,9 +7,8 @@ import numpy as np
 
 from racing_env.support import checks
 
-#: What a file's points stand for, and how they are stored. `format` names one or the other.
+#: What a file's points stand for. `format` names one of these, or one of `formats.FORMATS`.
 MEANINGS = ("centreline", "edges", "cones")
-ENCODINGS = ("table", "json", "yaml", "npy", "map", "geojson", "gpx", "kml", "nmea", "vbo")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +26,6 @@ class FileOptions:
         checks.fields(self, checks.positive, "scale", *(() if self.width is None else ("width",)))
         if not isinstance(self.reverse, bool | np.bool_):
             raise ValueError(f"reverse must be True or False, got {self.reverse!r}")
-        if self.format is not None:
-            checks.one_of("format", self.format, MEANINGS + ENCODINGS)
         listed = isinstance(self.columns, Sequence) and all(
             isinstance(c, str) for c in self.columns
         )
@@ -48,5 +45,6 @@ class FileOptions:
     def refuse(self, kind: str, *names: str) -> None:
         """Raise a ValueError if one of these options, useless for this kind of file, is set."""
         for name in names:
-            if getattr(self, name) not in (None, *(ENCODINGS if name == "format" else ())):
-                raise ValueError(f"{name}={getattr(self, name)!r} does not apply to {kind}")
+            value = getattr(self, name)
+            if value is not None and (name != "format" or value in MEANINGS):
+                raise ValueError(f"{name}={value!r} does not apply to {kind}")

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from racing_env.support import checks
 from racing_env.track.arcs import Arcs, Floats
 from racing_env.track.default_width import fitting_width
 from racing_env.track.fitting import fit_survey
-from racing_env.track.formats import read_source
-from racing_env.track.options import FileOptions
+from racing_env.track.formats import FORMATS, read_source
+from racing_env.track.options import MEANINGS, FileOptions
 from racing_env.track.sources.check import check_edges
 from racing_env.track.sources.source import Source, position
 from racing_env.track.survey import DEFAULT_WIDTH, Survey
@@ -29,6 +30,8 @@ class Reading(NamedTuple):
 
 def read_track(path: Path, options: FileOptions) -> Reading:
     """Read a file of any supported kind."""
+    if options.format is not None:
+        checks.one_of("format", options.format, (*MEANINGS, *FORMATS))
     with _naming(path):
         source = read_source(path, options)
         survey, assumed = _survey(path, source, options.width)

@@ -4,6 +4,7 @@ import io
 import json
 import pickle
 import zipfile
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from racing_env.track import load_track
+from racing_env.track.formats import FORMATS, Format
+from racing_env.track.sources.source import Source
 from tests.track.samples import CASES, load, xy
 from tests.track.shapes import ellipse
 
@@ -114,3 +117,19 @@ def test_a_damaged_file_loads_or_is_refused_by_name(tmp_path_factory, name, at, 
     except ValueError as error:
         outcome = str(error).startswith(str(path))
     assert outcome
+
+
+def test_a_line_in_the_table_adds_a_format(tmp_path, monkeypatch):
+    def read(path, options):
+        angles = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+        radius = float(ElementTree.parse(path).getroot().attrib["r"])
+        return Source("centreline", radius * np.exp(1j * angles))
+
+    (tmp_path / "ring").write_text('<ring r="30"/>')
+    (tmp_path / "other").write_text("<svg/>")
+    ring = Format("a ring", read, lambda content: content.xml_root == "ring")
+    monkeypatch.setitem(FORMATS, "ring", ring)
+    for options in ({}, {"format": "ring"}):
+        assert load(tmp_path / "ring", **options).length == pytest.approx(60 * np.pi, rel=1e-4)
+    with pytest.raises(ValueError, match=r"SVG drawing.*can be a ring"):
+        load(tmp_path / "other")

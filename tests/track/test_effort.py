@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from racing_env.track import easing
+from racing_env.track.curve import spaced
 from racing_env.track.sources.corridor import Boundary, centre_between
 from tests.track.samples import load, said, write_table
 from tests.track.shapes import angles, ellipse, frame_margin
@@ -40,3 +41,28 @@ def test_a_town_plan_is_refused(tmp_path):
     (tmp_path / "town").write_text(geojson(*map(feature, streets)))
     with pytest.raises(ValueError, match="too many loops"):
         load(tmp_path / "town")
+
+
+@pytest.mark.parametrize("spacing", [0, 0.5, 1, 7, 1e6])
+def test_jumping_along_a_line_keeps_the_points_that_walking_does(spacing):
+    steps = np.random.default_rng(0).choice([0, 0.25, 0.25, 0.25j, -0.25, 3], 5000)
+    points, walked = np.cumsum(steps), [0]
+    for index, point in enumerate(points):
+        if abs(point - points[walked[-1]]) >= spacing:
+            walked.append(index)
+    assert spaced(points, spacing).tolist() == walked
+
+
+def test_a_dense_line_gets_the_width_of_a_sparse_one(tmp_path):
+    dense, sparse = (
+        load(write_table(tmp_path / "line.csv", "x,y", ellipse(count, 3, 1.5)))
+        for count in (110_000, 500)
+    )
+    assert said(dense, "too tight")
+    assert dense.warnings == sparse.warnings
+
+
+def test_a_long_nmea_log_is_refused_with_the_limit(tmp_path):
+    (tmp_path / "log").write_bytes(b"$GPGLL,4530.00,N,00915.00,E\n" * 720_000)
+    with pytest.raises(ValueError, match="larger than the limit of 20 MB"):
+        load(tmp_path / "log")

@@ -2,17 +2,16 @@
 
 import re
 import zipfile
+from functools import cached_property
 from pathlib import Path
 
 from racing_env.support.text import read_lines
 from racing_env.tabular import vbo
 from racing_env.track.columns import MAX_BYTES
-from racing_env.track.formats import nmea
 
 _MAX_LINES = 2_000_000  # in any format; a table's own limit is lower
-_SUPPORTED = "A track can be a table, JSON, YAML, .npy, a ROS map, GeoJSON, GPX, KML, NMEA or VBO"
 _IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|P[1-6]\r?\n|P5 \d+ \d+ 255\s")
-_UNSUPPORTED = {
+_SIGNATURES = {
     rb"MATLAB \d\.\d MAT": "a MATLAB file",
     rb"\x89HDF": "an HDF5 file",
     rb"\x80[\x02-\x05]": "a pickle",
@@ -39,58 +38,73 @@ _NO_CONTENT = re.compile(r"\s*($|#|%|//|```)")
 _NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?")
 
 
-def detect(path: Path) -> str:
-    """Return one of `options.ENCODINGS`; refuse, by name, a format that is not supported."""
-    if not path.is_file():
-        return "table"  # A pipe can be read only once.
-    with path.open("rb") as file:
-        head = file.read(65_536)
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
-        return _archive(path)
-    if _IMAGE.match(head):
-        raise ValueError(
-            "this is an image, which has no scale. Give the map's YAML file, which names the image "
-            "and its resolution"
-        )
-    for signature, kind in _UNSUPPORTED.items():
-        if re.match(signature, head[:4096]):
-            raise unsupported(kind)
-    if nmea.matches(head):
-        return "nmea"
-    lines = read_lines(path, MAX_BYTES, _MAX_LINES)
-    return "vbo" if vbo.find_sections(lines) else _text(lines)
+class Content:
+    """What the formats may ask of a file, to tell whether it is theirs.
+
+    Attributes:
+        head: its first 64 KiB.
+        archived: the suffixes of its members, if it is a zip archive.
+        is_image: whether it begins as an image does.
+        signature: what its first bytes show it to be, as in "a PDF document"; or empty.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with path.open("rb") as file:
+            self.head = file.read(65_536)
+        self.archived = _suffixes(path) if self.head.startswith(b"PK\x03\x04") else set()
+        self.is_image = bool(_IMAGE.match(self.head))
+        kinds = (kind for start, kind in _SIGNATURES.items() if re.match(start, self.head[:4096]))
+        self.signature = "a NumPy .npz archive" if ".npy" in self.archived else next(kinds, "")
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """Its text; none if it is an image or has a signature. Other binary files are refused."""
+        is_text = not (self.is_image or self.signature)
+        return read_lines(self._path, MAX_BYTES, _MAX_LINES) if is_text else []
+
+    @cached_property
+    def syntax(self) -> str:
+        """One of "json", "xml", "yaml" and "table"."""
+        return "table" if vbo.find_sections(self.lines) else _syntax(self._sample)
+
+    @cached_property
+    def xml_root(self) -> str | None:
+        """The tag of its root in lower case, if it is XML."""
+        if self.syntax != "xml":
+            return None
+        head = "\n".join(self._sample[:200]).lstrip()[:20_000]
+        found = _XML_ROOT.search(re.sub(r"(?s)<!--.*?-->", "", head))
+        return found[1].lower() if found else ""
+
+    @property
+    def xml_kind(self) -> str:
+        """What its root shows it to be, as in "an SVG drawing"; empty unless it is XML."""
+        root = self.xml_root
+        return "" if root is None else _XML_KINDS.get(root, f"XML with the root <{root[:40]}>")
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        sample = self.lines[:200] + self.lines[200 :: len(self.lines) // 200 + 1]
+        return [line[:4000] for line in sample if not _NO_CONTENT.match(line)]
 
 
-def unsupported(kind: str) -> ValueError:
-    """Return the error for a format that is known but not read."""
-    return ValueError(f"this is {kind}, which is not a supported format. {_SUPPORTED}")
-
-
-def _archive(path: Path) -> str:
+def _suffixes(path: Path) -> set[str]:
+    if not zipfile.is_zipfile(path):
+        return set()
     try:
         with zipfile.ZipFile(path) as archive:
-            suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
+            return {Path(name).suffix.lower() for name in archive.namelist()}
     except (zipfile.BadZipFile, NotImplementedError) as error:
         raise ValueError(f"this is a damaged zip archive: {error}") from error
-    if ".npy" in suffixes:
-        raise unsupported("a NumPy .npz archive")
-    return "kml" if ".kml" in suffixes else "table"
 
 
-def _text(lines: list[str]) -> str:
-    sample = lines[:200] + lines[200 :: len(lines) // 200 + 1]
-    filled = [line[:4000] for line in sample if not _NO_CONTENT.match(line)]
+def _syntax(filled: list[str]) -> str:
     head = "\n".join(filled[:200]).lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', head):
         return "json"
     if head.startswith("<") and re.search(r"<\?xml|</|/>|xmlns", head):
-        found = _XML_ROOT.search(re.sub(r"(?s)<!--.*?-->", "", head[:20_000]))
-        root = found[1].lower() if found else ""
-        if root not in ("gpx", "kml"):
-            raise unsupported(_XML_KINDS.get(root, f"XML with the root <{root[:40]}>"))
-        return root
+        return "xml"
     # A table may have titles such as "Track: Monza", but most of its lines are rows of numbers.
     keyed = [line for line in filled if _YAML_LINE.match(line) or re.match(r"\{\w+: ", line)]
     rows = [line for line in filled if len(_NUMBER.findall(line)) > 1 and not {*"[]{}"} & {*line}]

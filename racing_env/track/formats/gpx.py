@@ -9,10 +9,16 @@ import numpy as np
 
 from racing_env.support.documents import MAX_XML_BYTES, parse_xml, read_text
 from racing_env.track.arcs import Points
+from racing_env.track.formats.detect import Content
 from racing_env.track.formats.shapes import from_shapes
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.routes import Piece
 from racing_env.track.sources.source import Source
+
+
+def matches(content: Content) -> bool:
+    """Tell whether a file is GPX."""
+    return content.xml_root == "gpx"
 
 
 def read(path: Path, options: FileOptions) -> Source:

@@ -13,10 +13,16 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from racing_env.support.documents import MAX_XML_BYTES, parse_xml, read_text
+from racing_env.track.formats.detect import Content
 from racing_env.track.formats.shapes import from_shapes
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.routes import Piece
 from racing_env.track.sources.source import Source
+
+
+def matches(content: Content) -> bool:
+    """Tell whether a file is KML, or an archive that holds some."""
+    return ".kml" in content.archived or content.xml_root == "kml"
 
 
 def read(path: Path, options: FileOptions) -> Source:

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from racing_env.support.files import read_bytes
-from racing_env.track.columns import MAX_BYTES, Columns
+from racing_env.track.columns import Columns
+from racing_env.track.formats.detect import Content
 from racing_env.track.formats.layout import interpret
 from racing_env.track.options import FileOptions
 from racing_env.track.sources.source import Source
 
+MAX_BYTES = 20_000_000
 _ANY_SENTENCE = re.compile(rb"\$(G[A-Z]{4}|[A-Z]{2}(RMC|GGA|GLL|GNS)),")
 _SENTENCE = re.compile(rb"\$((?!P)[A-Z]{2}(RMC|GGA|GLL|GNS),[\w,.+-]{0,200})(?:\*([\da-fA-F]{2}))?")
 _TIME = rb"(?P<time>\d{6}(?:\.\d+)?)?"
@@ -28,9 +30,11 @@ _FIXES = {
 _BODY = len("GPRMC,")
 
 
-def matches(head: bytes) -> bool:
+def matches(content: Content) -> bool:
     """Tell whether a file begins with sentences, and does not only quote one in a title."""
-    head = _narrow(head)
+    if content.archived or content.is_image or content.signature:
+        return False  # A ROS bag, for example, may hold sentences too.
+    head = _narrow(content.head)
     return bool(_ANY_SENTENCE.match(head)) or len(_ANY_SENTENCE.findall(head)) > 3
 
 

@@ -6,11 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from racing_env.track.columns import MAX_BYTES, Columns
+from racing_env.track.formats.detect import Content
+from racing_env.track.formats.layout import interpret
+from racing_env.track.options import FileOptions
+from racing_env.track.sources.source import Source
 from racing_env.track.survey import MAX_POINTS
 
 
-def read(path: Path) -> Columns:
-    """Return the columns of an array. One that holds Python objects is refused, never unpickled."""
+def matches(content: Content) -> bool:
+    """Tell whether a file is an array of NumPy's."""
+    return content.head.startswith(b"\x93NUMPY")
+
+
+def read(path: Path, options: FileOptions) -> Source:
+    """Return the track in an array. One that holds Python objects is refused, never unpickled."""
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"the file is larger than the limit of {MAX_BYTES / 1e6:g} MB")
     try:
@@ -33,4 +42,5 @@ def read(path: Path) -> Columns:
     if max(array.shape) > MAX_POINTS:
         raise ValueError(f"more than the limit of {MAX_POINTS:,} points")
     values = np.array(array.T if array.shape[1] > max(len(array), 12) else array, dtype=np.float64)
-    return Columns(path, (), values, lambda row, column: f"{values[row, column]:g}")
+    columns = Columns(path, (), values, lambda row, column: f"{values[row, column]:g}")
+    return interpret(columns, options)

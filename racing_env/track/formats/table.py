@@ -9,14 +9,17 @@ from racing_env.support.files import atomic_path
 from racing_env.tabular import read_table
 from racing_env.track.arcs import Floats, Points
 from racing_env.track.columns import MAX_BYTES, Columns
+from racing_env.track.formats.layout import interpret
+from racing_env.track.options import FileOptions
+from racing_env.track.sources.source import Source
 from racing_env.track.survey import MAX_POINTS
 
 VERSION = 1
 _TITLE = "racing-env centreline version"
 
 
-def read(path: Path) -> Columns:
-    """Return the columns of a table."""
+def read(path: Path, options: FileOptions) -> Source:
+    """Return the track in a table."""
     if path.is_file():
         with path.open("rb") as file:
             stated = re.search(rf"{_TITLE} (\d+)".encode(), file.readline(100))
@@ -27,7 +30,7 @@ def read(path: Path) -> Columns:
             )
     # The allowance beyond the points is for headers, comments and blank rows.
     table = read_table(path, max_bytes=MAX_BYTES, max_lines=MAX_POINTS + 1000)
-    return Columns(path, table.names, table.values, table.text, table.lines)
+    return interpret(Columns(path, table.names, table.values, table.text, table.lines), options)
 
 
 def write(path: Path, points: Points, widths: Floats) -> None:
