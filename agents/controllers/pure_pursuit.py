@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.following.reactive import ReactiveAgent
 from agents.following.watch import ByRace
-from racing_env.compiler.ir.functions import Table
+from racing_env.compiler.ir.functions import Component, Table
 from racing_env.race.scenario import Scenario
 from racing_env.support import checks
 from racing_env.track.road import Road
@@ -77,7 +77,7 @@ class PurePursuit(ReactiveAgent):
         angle += self.yaw_damping * (curvature * speed - mean.yaw_rate)
         return (angle - car.steering_offset) / car.steering_lock
 
-    def _throttle(self, car: Vehicle, target: np.ndarray, mean: State) -> np.ndarray:
+    def _throttle(self, car: Vehicle, target: Component, mean: State) -> Component:
         radius = car.rear_wheel_radius
         holding_torque = target * (car.drive_damping / radius + car.drag * car.mass * radius)
         holding_torque += car.aerodynamic_drag * target**2 * radius

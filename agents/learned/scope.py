@@ -8,7 +8,7 @@ import numpy as np
 
 from racing_env.race.scenario import Scenario, noise_of
 from racing_env.support import checks
-from racing_env.vehicle.dynamics import figures_of
+from racing_env.vehicle.dynamics import model_parameters
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -68,7 +68,7 @@ def _measures(scenario: Scenario) -> Ranges:
     """Return the range of each measure in one race. It starts at 0 where less does no harm."""
     road, car, grip, noise = scenario.road, scenario.vehicle, scenario.grip, noise_of(scenario)
     low, high = (grip.low * (1 - grip.fade), grip.high) if grip else (1, 1)
-    figures = figures_of(car)
+    figures = model_parameters(car)
     for name in ("tyre_polynomial", "lateral_grip", "longitudinal_grip"):
         del figures[name]
     return {

@@ -14,7 +14,7 @@ from racing_env.vehicle import Vehicle
 FORMAT = 1
 
 
-class Route(NamedTuple):
+class LineWithSpeeds(NamedTuple):
     """The line that a cost aims at, its speed limit, and the speed that the car reaches on it."""
 
     track: Track
@@ -23,7 +23,7 @@ class Route(NamedTuple):
     speed: np.ndarray
 
     @classmethod
-    def of(cls, track: Track, car: Vehicle, cost: RacingCost) -> "Route":
+    def of(cls, track: Track, car: Vehicle, cost: RacingCost) -> "LineWithSpeeds":
         line = racing_line(track, car.width, cost.line_room)
         limit = speed_limits(line, car, cost.cornering, cost.braking)
         return cls(track, line, limit, lap_speeds(line, car, limit))

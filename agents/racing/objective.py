@@ -19,6 +19,7 @@ from racing_env.race.scenario import Scenario, noise_of
 from racing_env.track import Track
 from racing_env.track.road import Road
 from racing_env.vehicle import Vehicle
+from racing_env.vehicle.dynamics import ModelParameters
 from racing_env.vehicle.state import State
 
 #: The weight on the square of any speed above `speed_limit`, as the paper's on v_x.
@@ -141,7 +142,9 @@ def state_cost(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Com
     return squares + dot([weights.excess_price], [excess])
 
 
-def scrub_cost(weights: SimpleNamespace, x: State, steering: Component, car: Any) -> Component:
+def scrub_cost(
+    weights: SimpleNamespace, x: State, steering: Component, car: ModelParameters
+) -> Component:
     """Return the price of steering or spinning the wheels past where the tyres are saturated."""
     if is_exactly(weights.scrub, 0):
         return 0
@@ -183,7 +186,9 @@ def overrun(weights: SimpleNamespace, line: SimpleNamespace, x: State) -> Compon
     return np.maximum(np.maximum(excess, stalling), np.abs(wrap_signed(x.e_psi)) - VIABLE_HEADING)
 
 
-def recovery_cost(weights: SimpleNamespace, x: State, car: Any, road: Road) -> Component:
+def recovery_cost(
+    weights: SimpleNamespace, x: State, car: ModelParameters, road: Road
+) -> Component:
     """Return the price of the turn that a car which has spun still has to make.
 
     It may turn either way, and pays more for a turn that would take it near an edge. So on a

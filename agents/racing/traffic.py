@@ -6,7 +6,7 @@ horizon. The car is clear of it if it is far enough away either along the track 
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from racing_env.race.forecast import Motion, Swing, forecast
 from racing_env.race.observation import SLOT_SIZE, Layout, Other
 from racing_env.track.road import Road
 from racing_env.traffic.bodies import extents
-from racing_env.vehicle.dynamics import GRAVITY
+from racing_env.vehicle.dynamics import GRAVITY, ModelParameters
 from racing_env.vehicle.state import State
 
 #: The distance to a zone that does not count, m.
@@ -76,14 +76,14 @@ def buffers(layout: Layout, length: int) -> dict[str, tuple[int, ...]]:
 
 
 @dataclass(frozen=True)
-class Traffic:
+class TrafficZones:
     """The zones in one planning step, and the car's distance from them."""
 
     layout: Layout
-    observation: Any  # an `Array`
+    observation: Array
     zones: Array
     start: State
-    car: Any
+    car: ModelParameters
     road: Road
     line: SimpleNamespace
     weights: SimpleNamespace

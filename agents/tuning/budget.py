@@ -17,8 +17,8 @@ from racing_env.race.scenario import Scenario
 from racing_env.support import checks
 
 
-class Measured(NamedTuple):
-    """What some laps with one setting showed."""
+class LapStatistics(NamedTuple):
+    """The results of some laps with one setting."""
 
     laps: int
     lap_time: float  # s; a lap that ended early counts at the pace that it had
@@ -29,7 +29,7 @@ class Measured(NamedTuple):
     clearance_std: float
 
     @classmethod
-    def of(cls, records: Iterable[Mapping[str, Any]], scenario: Scenario) -> "Measured":
+    def of(cls, records: Iterable[Mapping[str, Any]], scenario: Scenario) -> "LapStatistics":
         laps = sorted(records, key=lambda record: record["seed"])
         for record in laps:
             if record["outcome"] == "failed":
@@ -67,7 +67,7 @@ class Budget:
         crashes, collisions = (min(factor * x, 0.99) for x in (self.crashes, self.collisions))
         return replace(self, crashes=crashes, collisions=collisions)
 
-    def shortfall(self, measured: Measured, margin: float) -> float:
+    def shortfall(self, measured: LapStatistics, margin: float) -> float:
         """Return the metres of clearance that are missing; negative if there are some to spare."""
         needed = (
             line + _gumbel_deviations(chance) * measured.clearance_std
@@ -75,7 +75,7 @@ class Budget:
         )
         return max(needed) - measured.clearance
 
-    def is_met(self, measured: Measured, margin: float) -> bool:
+    def is_met(self, measured: LapStatistics, margin: float) -> bool:
         """Tell whether both the fitted tail and the plain counts are within the safety budget."""
         return (
             self.shortfall(measured, margin) <= 0
@@ -83,7 +83,7 @@ class Budget:
             and measured.collisions <= self.collisions
         )
 
-    def score(self, measured: Measured, margin: float, size: float = 1.0) -> float:
+    def score(self, measured: LapStatistics, margin: float, size: float = 1.0) -> float:
         """Return the lap time, raised for each way in which the budget is broken.
 
         `size` is the track's width as a multiple of the AutoRally's.

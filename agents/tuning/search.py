@@ -9,12 +9,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from agents.fingerprints.describe import describe, difference, fingerprint
 from agents.registry.tuned import Tuned
 from agents.study import Pool
 from agents.study.changes import explain
-from agents.study.identity import describe, difference, fingerprint
 from agents.study.recipe import prepare
-from agents.tuning.budget import Budget, Measured
+from agents.tuning.budget import Budget, LapStatistics
 from agents.tuning.database import Database
 from agents.tuning.space import Space
 from agents.tuning.suite import Suite, load_suite
@@ -161,7 +161,7 @@ class _Search:
                 study.tell(trial, score)
             database.save(study)
             middle = {
-                name: Measured._make(
+                name: LapStatistics._make(
                     map(statistics.median, zip(*(x[name] for x in found), strict=True))
                 )
                 for name in evaluator.conditions

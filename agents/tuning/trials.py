@@ -8,16 +8,16 @@ from typing import Any
 
 from agents.racing.objective import Scales
 from agents.study import Case, Pool, evaluate
-from agents.tuning.budget import Budget, Measured
+from agents.tuning.budget import Budget, LapStatistics
 from agents.tuning.suite import Suite, env_of
 from racing_env.race.scenario import Scenario
 
-#: What one setting showed, by the condition's name.
-Outcome = dict[str, Measured]
+#: The results of one setting, by the condition's name.
+Outcome = dict[str, LapStatistics]
 
 
 class Evaluator:
-    """One race, as a suite whose only condition has no name."""
+    """Runs and scores trials in one race, held as a suite whose only condition has no name."""
 
     def __init__(self, agent: str, conditions: Suite, budget: Budget, pool: Pool) -> None:
         self.agent, self.budget, self.pool = agent, budget, pool
@@ -45,7 +45,7 @@ class Evaluator:
         )
         return [
             {
-                name: Measured.of(results.records(case.label), self.scenarios[name])
+                name: LapStatistics.of(results.records(case.label), self.scenarios[name])
                 for name, case in trial.items()
             }
             for trial in trials
@@ -54,7 +54,7 @@ class Evaluator:
     def scores(self, generation: Sequence[Outcome]) -> list[float]:
         """Return what each trial of a generation is ranked by; the lower the better."""
         found = [outcome[""] for outcome in generation]
-        # A spread from a few laps is rough, so each leans on the generation's.
+        # A spread from a few laps is rough, so shrink each towards the generation's median.
         usual = statistics.median(measured.clearance_std for measured in found)
         spreads = (((x.clearance_std**2 + 2 * usual**2) / 3) ** 0.5 for x in found)
         return [
@@ -92,7 +92,7 @@ class Evaluator:
 
 
 class SuiteEvaluator(Evaluator):
-    """A suite. Every condition counts alike, whatever its size."""
+    """Runs and scores trials in a suite. Every condition counts alike, whatever its size."""
 
     def scores(self, generation: Sequence[Outcome]) -> list[float]:
         logs = [0.0] * len(generation)
@@ -133,12 +133,12 @@ class SuiteEvaluator(Evaluator):
         return Scales.of(self.scenarios[name].track, self.scenarios[name].vehicle).length
 
 
-def _pooled_spread(found: Sequence[Measured]) -> float:
+def _pooled_spread(found: Sequence[LapStatistics]) -> float:
     """Return the typical standard deviation. The mean of a few laps' estimates falls short."""
     laps = found[0].laps
     bias = math.sqrt(2 / (laps - 1)) * math.exp(math.lgamma(laps / 2) - math.lgamma((laps - 1) / 2))
     return statistics.mean(measured.clearance_std for measured in found) / bias
 
 
-def _rounded(measured: Measured) -> dict[str, float]:
+def _rounded(measured: LapStatistics) -> dict[str, float]:
     return {key: round(value, 4) for key, value in measured._asdict().items()}

@@ -58,7 +58,7 @@ class Entrant:
 
 
 class GhostRace:
-    """The cars never meet, and all have the same start and the same disturbance draws.
+    """Cars that never meet, drawn in one picture. All have the same start and disturbances.
 
     Attributes:
         view: shows the first car, with the others as ghosts.

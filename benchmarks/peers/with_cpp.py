@@ -57,7 +57,7 @@ class CppPlanner:
 
 def _header(car, cells):
     model, barrier, cost = car.model, car.barrier, car.model.cost
-    figures = dynamics.figures_of(model.vehicle) | {
+    figures = dynamics.model_parameters(model.vehicle) | {
         "pairs": dynamics.count_substeps(model.vehicle, model.dt, dynamics.PLANNING_SUBSTEP) // 2,
         "dt": model.dt,
         "length": model.track.length,

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from racing_env.race.noise_check import noise_complaint, unused_noise_complaint
+from racing_env.race.noise_check import noise_warning, unused_noise_warning
 from racing_env.race.packing import count_pairs
 from racing_env.race.scenario import Scenario, delay_of, grip_of
 from racing_env.support import checks
-from racing_env.track import load_track
+from racing_env.track import Track, load_track
 from racing_env.traffic.simulation import check_traffic
-from racing_env.vehicle import load_vehicle
+from racing_env.vehicle import Vehicle, load_vehicle
 
 _LOADERS: dict[str, Callable[[Any], Any]] = {"track": load_track, "vehicle": load_vehicle}
 #: The settings that may change at a reset, and differ between the cars of a vector env.
@@ -22,7 +22,7 @@ CHANGEABLE = tuple(_LOADERS)
 
 @dataclass(eq=False)
 class LiveScenarios:
-    """All that an agent keeps of an env, in order to see that a car's race has changed.
+    """An env's scenarios, updated in place. An agent keeps this, and not the env, to follow it.
 
     Attributes:
         scenarios: each car's present one.
@@ -41,7 +41,7 @@ class Assignment(NamedTuple):
 
 
 class Assignments:
-    """The races of `num_cars` cars. A change is checked by `propose`, and waits for `start`.
+    """Each car's `Assignment`. A change is checked by `propose`, and waits for `start`.
 
     With `lists`, a track or a vehicle may be a list with one for each car. `seats` is how many
     cars the user drives within each race.
@@ -57,10 +57,10 @@ class Assignments:
         columns = {n: self._for_each_car(n, settings[n]) for n in CHANGEABLE if n in settings}
         given = {name: column[0] for name, column in columns.items()}
         first = Scenario.from_settings(**{**settings, **given})
-        self._entries = [
+        self._present = [
             Assignment(first, dict.fromkeys(CHANGEABLE, "autorally") | given)
         ] * num_cars
-        self.marker = LiveScenarios((first,) * num_cars)
+        self.live = LiveScenarios((first,) * num_cars)
         self._check(first)
         if any(is_list(settings[name]) for name in columns):
             for name, column in columns.items():
@@ -72,24 +72,23 @@ class Assignments:
 
     def upcoming(self, car: int) -> Assignment:
         """Return what a car has after its next reset."""
-        return self._waiting.get(car, self._entries[car])
+        return self._waiting.get(car, self._present[car])
 
     def propose(
         self,
         changes: Mapping[str, Any],
         cars: Iterable[int],
-        loaded: dict[tuple[str, Any], Any] | None = None,
+        loaded: dict[tuple[str, object], Track | Vehicle] | None = None,
     ) -> dict[int, Assignment]:
-        """Return the entries that `changes` would give `cars`, where None keeps what a car has.
+        """Return the assignments that `changes` would give `cars`, where None keeps what a car has.
 
         Nothing changes here, so a refusal leaves the env as it was.
         """
         columns = {n: self._for_each_car(n, x) for n, x in changes.items() if x is not None}
         loaded = {} if loaded is None else loaded
-        made: dict[
-            tuple[Any, ...], Assignment
-        ] = {}  # so that cars which are alike share a scenario
-        entries = {}
+        # Cars that are alike share a scenario.
+        made: dict[tuple[int, ...], Assignment] = {}
+        assignments = {}
         for car in cars if columns else ():
             given = {name: column[car] for name, column in columns.items()}
             given = {name: value for name, value in given.items() if value is not None}
@@ -102,30 +101,32 @@ class Assignments:
             if (key := tuple(map(id, parts.values()))) not in made:
                 made[key] = Assignment(old.scenario.changed(**parts), {**old.given, **given})
                 self._check(made[key].scenario)
-            entries[car] = made[key]
-        return entries
+            assignments[car] = made[key]
+        return assignments
 
-    def accept(self, entries: Mapping[int, Assignment]) -> None:
+    def accept(self, assignments: Mapping[int, Assignment]) -> None:
         """Keep what `propose` returned for each car's next reset."""
-        self._waiting |= entries
+        self._waiting |= assignments
 
     def start(self, cars: Iterable[int]) -> dict[int, Scenario]:
         """Let `cars` take what waits for them. Return the scenarios that are new, by car."""
         due = {car: self._waiting[car] for car in cars if car in self._waiting}
         if not due:
             return {}
-        old = self.marker.scenarios
+        old = self.live.scenarios
         new = {car: x.scenario for car, x in due.items() if x.scenario is not old[car]}
-        self._entries = [due.get(car, entry) for car, entry in enumerate(self._entries)]
+        self._present = [due.get(car, assignment) for car, assignment in enumerate(self._present)]
         if new:
-            self.marker.scenarios = tuple(entry.scenario for entry in self._entries)
-            self.marker.changes += 1
+            self.live.scenarios = tuple(assignment.scenario for assignment in self._present)
+            self.live.changes += 1
         self._waiting = {car: x for car, x in self._waiting.items() if car not in due}
         return new
 
     def keywords(self) -> dict[str, Any]:
         """Return the `track` and the `vehicle` with which to build the present races again."""
-        columns = {name: [entry.given[name] for entry in self._entries] for name in CHANGEABLE}
+        columns = {
+            name: [assignment.given[name] for assignment in self._present] for name in CHANGEABLE
+        }
         return {
             name: column[0] if len(set(map(_key, column))) == 1 else column
             for name, column in columns.items()
@@ -145,12 +146,12 @@ class Assignments:
         count_pairs(scenario)
         if scenario.has_traffic:
             check_traffic(scenario, self._seats)
-        if scenario.track.name not in self._warned and (complaint := noise_complaint(scenario)):
-            checks.warn(complaint)
+        if scenario.track.name not in self._warned and (warning := noise_warning(scenario)):
+            checks.warn(warning)
             self._warned.add(scenario.track.name)
 
     def _check_vehicle(self, scenario: Scenario) -> None:
-        """Let nothing that was measured on a vehicle go unused without a word."""
+        """Refuse, or warn of, a vehicle whose delay, grip or noise this env would ignore."""
         car, given = scenario.vehicle, self._settings.get
         if given("action_delay") is None and delay_of(car, scenario.dt) != scenario.action_delay:
             raise ValueError(
@@ -164,17 +165,17 @@ class Assignments:
                 f"grip {scenario.grip} of its first vehicle. Make a new env, or give one range for "
                 "all vehicles"
             )
-        complaint = unused_noise_complaint(car, given("process_noise", 1))
-        if complaint and complaint not in self._warned:
-            checks.warn(complaint)
-            self._warned.add(complaint)
+        warning = unused_noise_warning(car, given("process_noise", 1))
+        if warning and warning not in self._warned:
+            checks.warn(warning)
+            self._warned.add(warning)
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     """Tell whether a track or a vehicle is given for each car."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
 
 
-def _key(value: Any) -> Any:
+def _key(value: object) -> object:
     """Return what is equal for settings that need to be loaded only once."""
     return value if isinstance(value, str | os.PathLike) else id(value)

@@ -42,7 +42,7 @@ def spaces(layout: Layout | None = None) -> tuple[Box, Box]:
     )
 
 
-class _Fixed:
+class _FixedSetting:
     """One of the scenario's settings, as an attribute of the env that refuses another value."""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -55,7 +55,7 @@ class _Fixed:
             vars(env)[self._name] if self._name in vars(env) else getattr(env.scenario, self._name)
         )
 
-    def __set__(self, env: "BaseEnv", value: Any) -> None:
+    def __set__(self, env: "BaseEnv", value: object) -> None:
         # A subclass may note a keyword under its name, before or after it builds the env.
         if self._name in _LATER and type(env).__module__.partition(".")[0] != "racing_env":
             vars(env)[self._name] = value
@@ -67,9 +67,9 @@ class BaseEnv:
     """The base of the envs. An assigned `track` or `vehicle` takes effect at the next reset."""
 
     process_noise, sensor_noise, laps, dt, action_delay, random_start, grip = (
-        _Fixed() for _ in _CAR
+        _FixedSetting() for _ in _CAR
     )
-    obstacles, opponents, nearest, sensor_range = (_Fixed() for _ in _TRAFFIC)
+    obstacles, opponents, nearest, sensor_range = (_FixedSetting() for _ in _TRAFFIC)
     spec: Any
     np_random: np.random.Generator
 
@@ -80,7 +80,7 @@ class BaseEnv:
         self._assignments = Assignments(self._settings, num_cars, lists, seats)
         scenario, agents = self.scenario, None
         if any(opponent.agent is not None for opponent in scenario.opponents):
-            env = OpponentEnv(self._assignments.marker, *spaces(scenario.layout))
+            env = OpponentEnv(self._assignments.live, *spaces(scenario.layout))
             agents = AgentDrivers(self.scenarios, env, lists)
         self._simulation: Simulation | TrafficSimulation = (
             TrafficSimulation(scenario, num_cars, seats, agents)
@@ -95,7 +95,7 @@ class BaseEnv:
     @property
     def scenario(self) -> Scenario:
         """The race of the present episode; in a vector env, that of the first car."""
-        return self._assignments.marker.scenarios[0]
+        return self._assignments.live.scenarios[0]
 
     @scenario.setter
     def scenario(self, value: Scenario) -> None:
@@ -104,12 +104,12 @@ class BaseEnv:
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
         """The race of each car's present episode."""
-        return self._assignments.marker.scenarios
+        return self._assignments.live.scenarios
 
     @property
     def race_changes(self) -> int:
         """How often `scenarios` has changed."""
-        return self._assignments.marker.changes
+        return self._assignments.live.changes
 
     def true_grip(self, s: ArrayLike, car: int = 0) -> np.ndarray:
         """Return the true factor on a car's grip at the distances `s` along the track, as of now.
@@ -144,9 +144,9 @@ class BaseEnv:
         will warn when the race changes.
         """
         self._has_remote_agent |= process not in (None, os.getpid())
-        return self._assignments.marker, os.getpid()
+        return self._assignments.live, os.getpid()
 
-    def _assign(self, name: str, value: Any) -> None:
+    def _assign(self, name: str, value: object) -> None:
         if value is None:
             raise TypeError(f"{name} must be a name, a path or a {name.title()}, got None")
         cars = range(len(self.scenarios))
@@ -156,8 +156,8 @@ class BaseEnv:
 
     def _read_options(
         self, options: Mapping[str, Any] | None, cars: Iterable[int], others: Iterable[str] = ()
-    ) -> tuple[Any, dict[int, Assignment]]:
-        """Check the options of `reset`. Return the start state, and the entries for `accept`."""
+    ) -> tuple[np.ndarray | None, dict[int, Assignment]]:
+        """Check the options of `reset`. Return the start state, and what to `accept`."""
         options = options or {}
         for name in options:
             if name in FIXED:
@@ -185,7 +185,7 @@ class BaseEnv:
         for wrapper in calling_wrappers(self):
             self._take_from(wrapper, changes)
 
-    def _take_from(self, wrapper: Any, changes: Mapping[str, Any]) -> None:
+    def _take_from(self, wrapper: object, changes: Mapping[str, Any]) -> None:
         """Take over what was assigned on a wrapper, where Gymnasium would leave it unread.
 
         That is where `env.track = …` lands after `gym.make`, as does SB3's own `set_attr`.
@@ -236,7 +236,7 @@ class BaseEnv:
     def _follow(self, new: Mapping[int, Scenario]) -> None:
         """Bring up to date what the env keeps about these cars' scenarios."""
 
-    def _has(self, name: str, value: Any) -> bool:
+    def _has(self, name: str, value: object) -> bool:
         """Tell whether a fixed setting has this value already."""
         known = getattr(self.scenario, name), self._settings.get(name, self)
         return any(

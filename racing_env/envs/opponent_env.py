@@ -14,9 +14,9 @@ class OpponentEnv:
     """Has the real env's spaces and present races, but cannot be reset or stepped."""
 
     def __init__(
-        self, marker: LiveScenarios, observation_space: gym.Space, action_space: gym.Space
+        self, live: LiveScenarios, observation_space: gym.Space, action_space: gym.Space
     ) -> None:
-        self._marker = marker
+        self._live = live
         self.observation_space, self.action_space = observation_space, action_space
 
     @property
@@ -25,11 +25,11 @@ class OpponentEnv:
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        return self._marker.scenarios
+        return self._live.scenarios
 
     @property
     def scenario(self) -> Scenario:
-        return self._marker.scenarios[0]
+        return self._live.scenarios[0]
 
     @property
     def track(self) -> Track:
@@ -40,4 +40,4 @@ class OpponentEnv:
         return self.scenario.vehicle
 
     def race_marker(self, process: int | None = None) -> tuple[LiveScenarios, int]:
-        return self._marker, os.getpid()
+        return self._live, os.getpid()

@@ -82,10 +82,10 @@ class RaceTrackParallelEnv(UnbatchedEnv, ParallelEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByCar, ByCar]:
         # PettingZoo's API test passes an option that is named "options".
-        state, entries = self._read_options(options, [0], others=["options"])
+        state, proposed = self._read_options(options, [0], others=["options"])
         if seed is not None:
             self.np_random = np.random.default_rng(checks.integer("seed", seed, 0))
-        self._assignments.accept(entries)
+        self._assignments.accept(proposed)
         self._start_races([0])
         self._simulation.reset([0], [self.np_random], state)
         self.agents = list(self.possible_agents)

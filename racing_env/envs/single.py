@@ -93,9 +93,9 @@ class RaceTrackEnv(UnbatchedEnv, gym.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        state, entries = self._read_options(options, [0])
+        state, proposed = self._read_options(options, [0])
         super().reset(seed=seed)
-        self._assignments.accept(entries)
+        self._assignments.accept(proposed)
         self._start_races([0])
         self._simulation.reset([0], [self.np_random], state)
         self._started, self._noise_source = True, self.np_random
@@ -110,7 +110,7 @@ class RaceTrackEnv(UnbatchedEnv, gym.Env[np.ndarray, np.ndarray]):
         truncated = not terminated and tally.steps >= self._max_steps
         return observation, tally.reward, terminated, truncated, info
 
-    def _report(self) -> tuple[np.ndarray, Tally, dict[str, Any]]:
+    def _report(self) -> tuple[np.ndarray, Tally[float], dict[str, Any]]:
         observation, tally, info = self._read_car(0)
         if self.render_mode is not None:
             self.view.car.record(observation, info, self._simulation.read_car("action"))

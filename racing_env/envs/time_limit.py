@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from racing_env.envs.single import RaceTrackEnv
@@ -28,7 +29,7 @@ class DeclaredTimeLimit(gym.wrappers.TimeLimit):
         self._max_episode_steps = self.env.get_wrapper_attr("scenario").max_steps
         return result
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: np.ndarray) -> Any:
         return self.env.step(action)
 
     @property

@@ -1,4 +1,4 @@
-"""What the envs with one race share: its track and vehicle, a car's info, and the picture."""
+"""What the envs that run one race share: its track and vehicle, a car's info, and rendering."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -41,7 +41,7 @@ class UnbatchedEnv(BaseEnv):
         return self._assignments.upcoming(0).scenario.track
 
     @track.setter
-    def track(self, value: Any) -> None:
+    def track(self, value: object) -> None:
         self._assign("track", value)
 
     @property
@@ -50,7 +50,7 @@ class UnbatchedEnv(BaseEnv):
         return self._assignments.upcoming(0).scenario.vehicle
 
     @vehicle.setter
-    def vehicle(self, value: Any) -> None:
+    def vehicle(self, value: object) -> None:
         self._assign("vehicle", value)
 
     def render(self) -> Any:
@@ -67,7 +67,7 @@ class UnbatchedEnv(BaseEnv):
     def _follow(self, new: Mapping[int, Scenario]) -> None:
         self._max_steps, self.view.scenario = self.scenario.max_steps, self.scenario
 
-    def _read_car(self, car: int) -> tuple[np.ndarray, Tally, dict[str, Any]]:
+    def _read_car(self, car: int) -> tuple[np.ndarray, Tally[float], dict[str, Any]]:
         """Return the observation, the tally and the info of a car."""
         read, scenario = self._simulation.read_car, self.scenario
         tally = Tally(*read("tally", car).tolist())

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from racing_env.envs.assignments import CHANGEABLE
 from racing_env.envs.base import BaseEnv, spaces
@@ -86,7 +87,7 @@ class RaceTrackVectorEnv(BaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray])
         return tuple(self._assignments.upcoming(car).scenario.track for car in range(self.num_envs))
 
     @track.setter
-    def track(self, value: Any) -> None:
+    def track(self, value: object) -> None:
         self._assign("track", value)
 
     @property
@@ -97,7 +98,7 @@ class RaceTrackVectorEnv(BaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray])
         )
 
     @vehicle.setter
-    def vehicle(self, value: Any) -> None:
+    def vehicle(self, value: object) -> None:
         self._assign("vehicle", value)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
@@ -115,11 +116,11 @@ class RaceTrackVectorEnv(BaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray])
     ) -> tuple[np.ndarray, Info]:
         chosen, seeds = self._chosen((options or {}).get("reset_mask")), self._seeds(seed)
         cars = np.flatnonzero(chosen).tolist()
-        state, entries = self._read_options(options, cars, others=["reset_mask"])
+        state, proposed = self._read_options(options, cars, others=["reset_mask"])
         if self._np_random is not None and self._np_random is not self._noise_source:
             self._take_generator()
         super().reset(seed=seeds[0])
-        self._assignments.accept(entries)
+        self._assignments.accept(proposed)
         for car in cars:
             if seeds[car] is not None or car not in self._generators:
                 self._generators[car] = np.random.default_rng(seeds[car])
@@ -160,7 +161,7 @@ class RaceTrackVectorEnv(BaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray])
             raise ValueError(f"seed must have {self.num_envs} entries, one a car, got {len(seed)}")
         return [None if entry is None else checks.integer("seed", entry, 0) for entry in seed]
 
-    def _chosen(self, reset_mask: Any) -> np.ndarray:
+    def _chosen(self, reset_mask: ArrayLike | None) -> np.ndarray:
         if reset_mask is None:
             return np.ones(self.num_envs, bool)
         mask = np.asarray(reset_mask)
@@ -189,10 +190,10 @@ class RaceTrackVectorEnv(BaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray])
     def _observe(self) -> np.ndarray:
         return self._simulation.read("belief", np.float32)
 
-    def _tally(self) -> Tally:
+    def _tally(self) -> Tally[np.ndarray]:
         return Tally(*self._simulation.read("tally").T.copy())
 
-    def _info(self, chosen: np.ndarray, tally: Tally | None = None) -> Info:
+    def _info(self, chosen: np.ndarray, tally: Tally[np.ndarray] | None = None) -> Info:
         """Return the chosen cars' info in Gymnasium's form, each key with its mask."""
         tally = tally or self._tally()
         info = {

@@ -12,7 +12,7 @@ from racing_env.compiler.ir.memory import Array
 from racing_env.compiler.ir.rows import Buffer, RowProgram
 from racing_env.compiler.runtime.jit import Call, Kernel, aligned
 from racing_env.estimation.readings import NUM_CHANNELS, Reading
-from racing_env.estimation.stages import Stages
+from racing_env.estimation.stages import FilterStages
 from racing_env.race.observation import Layout
 from racing_env.race.packing import NUM_FORMS, RoadTables, pack
 from racing_env.race.scenario import Scenario
@@ -20,7 +20,7 @@ from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE
 
 _STAGES = {
     "predict": ("moments", "extra", "noise", "drive", "counts", "race"),
-    "update": ("moments", "extra", "noise", "reading", "verdict", "race"),
+    "update": ("moments", "extra", "noise", "reading", "innovation", "race"),
     "observe": ("moments", "observation", "race"),
 }
 
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     extra: np.ndarray  # the variance that each state component gains per second, beyond the env's
 
 
-class Verdict(NamedTuple):
+class Innovation(NamedTuple):
     """How a reading compares with the belief before it, for each channel."""
 
     expected: list[float]
@@ -46,7 +46,7 @@ class CompiledFilter:
     """The stages for one scenario, tied to their arrays."""
 
     def __init__(self, scenario: Scenario, gate: float) -> None:
-        self._scenario, self._gate, stages = scenario, gate, Stages(scenario.grip)
+        self._scenario, self._gate, stages = scenario, gate, FilterStages(scenario.grip)
         self._size, race = stages.size, pack(scenario, 0)
         self._pairs = race[:NUM_FORMS]
         rows = _rows(stages, len(race))
@@ -71,7 +71,7 @@ class CompiledFilter:
         self._arrays["drive"][:] = *action, span
         return self._run("predict", estimate)
 
-    def update(self, estimate: Estimate, reading: Reading) -> tuple[Estimate, Verdict]:
+    def update(self, estimate: Estimate, reading: Reading) -> tuple[Estimate, Innovation]:
         """Return the estimate after the channels of `reading` that pass the gate."""
         self._arrays["reading"][:] = (
             *reading.values,
@@ -80,7 +80,7 @@ class CompiledFilter:
             self._scenario.dt,
         )
         after = self._run("update", estimate)
-        return after, Verdict(*self._arrays["verdict"].reshape(-1, NUM_CHANNELS).tolist())
+        return after, Innovation(*self._arrays["innovation"].reshape(-1, NUM_CHANNELS).tolist())
 
     def observation(self, estimate: Estimate) -> np.ndarray:
         """Return the estimate as the env's observation."""
@@ -97,10 +97,12 @@ class CompiledFilter:
 
     def _set_noise(self, state: Vector) -> None:
         bias, covariance = self._scenario.process_noise.moments(state)
-        self._arrays["noise"][:] = np.append(bias, covariance) / self._scenario.dt
+        self._arrays["noise"][:] = (
+            np.append(np.array(bias), np.array(covariance)) / self._scenario.dt
+        )
 
 
-def _rows(stages: Stages, race_size: int) -> dict[str, int]:
+def _rows(stages: FilterStages, race_size: int) -> dict[str, int]:
     return {
         "moments": stages.size + stages.size**2,
         "extra": STATE_SIZE,
@@ -108,14 +110,14 @@ def _rows(stages: Stages, race_size: int) -> dict[str, int]:
         "drive": ACTION_SIZE + 1,
         "counts": NUM_FORMS + 1,
         "reading": 2 * NUM_CHANNELS + 2,
-        "verdict": len(Verdict._fields) * NUM_CHANNELS,
+        "innovation": len(Innovation._fields) * NUM_CHANNELS,
         "observation": Layout(stages.grip is not None).size,
         "race": race_size,
     }
 
 
 @functools.lru_cache(maxsize=8)
-def _compile(stages: Stages, race_size: int) -> dict[str, Kernel]:
+def _compile(stages: FilterStages, race_size: int) -> dict[str, Kernel]:
     rows, tables = _rows(stages, race_size), Array(Storage(Space.INPUT, "tables"))
     kernels = {}
     for stage, names in _STAGES.items():

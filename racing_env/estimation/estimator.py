@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from racing_env.estimation.events import INSTANT, Events, Snapshot
+from racing_env.estimation.events import INSTANT, EventHandler, Snapshot
 from racing_env.estimation.readings import CHANNEL, NUM_CHANNELS, Reading, changed_noise, noise_like
 from racing_env.race.scenario import Scenario
 from racing_env.support import checks
@@ -73,7 +73,7 @@ class Estimator:
             checks.number("gate", gate, 1, 1e9),
             checks.non_negative("patience", patience),
         )
-        self._apply = Events(scenario, gate, patience)
+        self._apply = EventHandler(scenario, gate, patience)
         self._events: list[_Event] = []
         # One before the first event, and then one after each, as far as they have been worked out.
         self._snapshots = [self._apply.first()]

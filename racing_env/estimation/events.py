@@ -9,8 +9,8 @@ import numpy as np
 
 from racing_env.compiler.ir.functions import wrap_signed
 from racing_env.estimation import restart, wheelspin
-from racing_env.estimation.compiled import CompiledFilter, Estimate, Verdict
-from racing_env.estimation.limits import Limits
+from racing_env.estimation.compiled import CompiledFilter, Estimate, Innovation
+from racing_env.estimation.limits import PhysicalLimits
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, SENSORS, Reading
 from racing_env.race.scenario import Scenario
 from racing_env.vehicle import dynamics
@@ -57,13 +57,13 @@ class Snapshot(NamedTuple):
     seen: frozenset[tuple[int, float]] = frozenset()  # each channel and value read at this time
 
 
-class Events:
+class EventHandler:
     """Each method returns the snapshot that follows from another."""
 
     def __init__(self, scenario: Scenario, gate: float, patience: float) -> None:
         self.filter = CompiledFilter(scenario, gate)
         self._scenario, self._gate, self._patience = scenario, gate, patience
-        self._limits = Limits(scenario)
+        self._limits = PhysicalLimits(scenario)
 
     def first(self) -> Snapshot:
         return Snapshot(restart.ignorant(self._scenario), {}, Counter(), Counter())
@@ -121,13 +121,13 @@ class Events:
         """Correct the belief by what passes the gate, and restart what has proved wrong."""
         if not now.located:
             now, reading = self._locate(now, reading), reading.without(*POSE)
-        estimate, verdict = self.filter.update(now.estimate, reading)
+        estimate, innovation = self.filter.update(now.estimate, reading)
         if not self._limits.admit(estimate):
             return now._replace(estimate=restart.diverged(self._scenario, now.estimate))
-        streaks = _extended(now.streaks, time, reading, verdict)
-        rejected = [channel for channel in CHANNEL if verdict.rejected[channel]]
+        streaks = _extended(now.streaks, time, reading, innovation)
+        rejected = [channel for channel in CHANNEL if innovation.rejected[channel]]
         lost = [channel for channel in rejected if streaks[channel].outlasts(self._patience, time)]
-        estimate, taken = restart.recover(self._scenario, estimate, reading, verdict, lost)
+        estimate, taken = restart.recover(self._scenario, estimate, reading, innovation, lost)
         return now._replace(
             estimate=estimate,
             streaks={channel: x for channel, x in streaks.items() if channel not in taken},
@@ -159,24 +159,28 @@ class Events:
 
 
 def _extended(
-    streaks: Mapping[int, Streak], time: float, reading: Reading, verdict: Verdict
+    streaks: Mapping[int, Streak], time: float, reading: Reading, innovation: Innovation
 ) -> Mapping[int, Streak]:
     """Return the streaks after a reading. Outliers that scatter never make a long one."""
-    if not (streaks or any(verdict.rejected)):
+    if not (streaks or any(innovation.rejected)):
         return streaks
     new = {channel: x for channel, x in streaks.items() if not reading.variances[channel]}
     for channel in CHANNEL:
-        if verdict.rejected[channel]:
+        if innovation.rejected[channel]:
             # Both coordinates are rejected together, and only agree together.
             group = (
-                [i for i in POSITION if verdict.rejected[i]] if channel in POSITION else [channel]
+                [i for i in POSITION if innovation.rejected[i]]
+                if channel in POSITION
+                else [channel]
             )
-            change = [verdict.gap[i] - streaks[i].gap if i in streaks else math.inf for i in group]
+            change = [
+                innovation.gap[i] - streaks[i].gap if i in streaks else math.inf for i in group
+            ]
             if channel == CHANNEL.yaw:
                 change = [abs(x) if math.isinf(x) else wrap_signed(x) for x in change]
-            agrees = math.hypot(*change) < math.hypot(*(verdict.gap[i] for i in group)) / 2
+            agrees = math.hypot(*change) < math.hypot(*(innovation.gap[i] for i in group)) / 2
             since, length, _ = streaks[channel] if agrees else (time, 0, 0)
-            new[channel] = Streak(since, length + 1, verdict.gap[channel])
+            new[channel] = Streak(since, length + 1, innovation.gap[channel])
     return new
 
 

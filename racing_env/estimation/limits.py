@@ -17,14 +17,14 @@ _FURTHEST = 1e9
 _FURTHEST_ASIDE = 1e5
 
 
-class Limits:
+class PhysicalLimits:
     """The greatest sizes of the channels and of the filter's moments, in one race."""
 
     def __init__(self, scenario: Scenario) -> None:
         car, length = scenario.vehicle, scenario.track.length
         speed = math.sqrt(2 * GRAVITY * length)  # after a whole lap at 1 g
         wheels = speed / car.front_wheel_radius, speed / car.rear_wheel_radius
-        self._channels = Channels._make(
+        self._channels: Channels[float] = Channels._make(
             [*[_FURTHEST] * 3, *[speed] * 3, GREATEST_YAW_RATE, *wheels]
         )
         # The model may overshoot what can be read.

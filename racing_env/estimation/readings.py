@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,26 +11,28 @@ from racing_env.support import checks
 from racing_env.track.road import Road
 from racing_env.vehicle.state import State
 
+T = TypeVar("T")
 
-class Channels(NamedTuple):
+
+class Channels(NamedTuple, Generic[T]):
     """Everything that can be read of a car."""
 
-    x: Component
-    y: Component
-    yaw: Component
-    v_x: Component
-    v_y: Component
-    speed: Component
-    yaw_rate: Component
-    omega_front: Component
-    omega_rear: Component
+    x: T
+    y: T
+    yaw: T
+    v_x: T
+    v_y: T
+    speed: T
+    yaw_rate: T
+    omega_front: T
+    omega_rear: T
 
-    @classmethod
-    def of(cls, state: State, road: Road) -> "Channels":
-        """Return what exact sensors read in `state`."""
-        speed = np.hypot(state.v_x, state.v_y)
-        signed = np.where(state.v_x < 0, -speed, speed)
-        return cls._make([*road.pose(state), *state[:2], signed, *state[2:5]])
+
+def exact_readings(state: State, road: Road) -> Channels[Component]:
+    """Return what exact sensors read in `state`."""
+    speed = np.hypot(state.v_x, state.v_y)
+    signed = np.where(state.v_x < 0, -speed, speed)
+    return Channels(*road.pose(state), *state[:2], signed, *state[2:5])
 
 
 NUM_CHANNELS = len(Channels._fields)
@@ -102,13 +104,14 @@ class Reading(NamedTuple):
 
 def noise_like(std: State) -> Noise:
     """Return each sensor's noise, given that of sensors which read the state itself."""
-    position = math.sqrt((std.e_y**2 + std.s**2) / 2)
+    v_x, v_y, yaw_rate, front, rear, e_psi, e_y, s = map(float, std)
+    position = math.sqrt((e_y**2 + s**2) / 2)
     return {
-        "pose": [position, position, std.e_psi],
-        "velocity": [std.v_x, std.v_y],
-        "speed": [std.v_x],
-        "yaw_rate": [std.yaw_rate],
-        "wheel_speeds": [std.omega_front] * 2 + [std.omega_rear] * 2,
+        "pose": [position, position, e_psi],
+        "velocity": [v_x, v_y],
+        "speed": [v_x],
+        "yaw_rate": [yaw_rate],
+        "wheel_speeds": [front, front, rear, rear],
     }
 
 

@@ -6,30 +6,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from racing_env.compiler.ir.functions import wrap_signed
-from racing_env.estimation.compiled import Estimate, Verdict
+from racing_env.estimation.compiled import Estimate, Innovation
 from racing_env.estimation.readings import CHANNEL, POSE, POSITION, Reading
 from racing_env.estimation.stages import WIDEST_HEADING, WIDEST_SHARE
 from racing_env.race.scenario import Scenario
 from racing_env.vehicle.dynamics import FRAME_FLOOR, GRAVITY
 from racing_env.vehicle.state import STATE_SIZE, State
 
-_AT = State(*range(STATE_SIZE))
-_ROAD_POSE = [_AT.e_psi, _AT.e_y, _AT.s]
+_V_X, _V_Y, _YAW_RATE, _, _, _E_PSI, _E_Y, _S = range(STATE_SIZE)
+_ROAD_POSE = [_E_PSI, _E_Y, _S]
 #: The component that a channel reads, or mostly reads. The wheels' channels are left out: a wheel
 #: that keeps failing the gate slides or has a broken sensor, and tells nothing of the car.
 _READS = {
-    CHANNEL.yaw: _AT.e_psi,
-    CHANNEL.v_x: _AT.v_x,
-    CHANNEL.v_y: _AT.v_y,
-    CHANNEL.speed: _AT.v_x,
-    CHANNEL.yaw_rate: _AT.yaw_rate,
+    CHANNEL.yaw: _E_PSI,
+    CHANNEL.v_x: _V_X,
+    CHANNEL.v_y: _V_Y,
+    CHANNEL.speed: _V_X,
+    CHANNEL.yaw_rate: _YAW_RATE,
 }
 #: No belief starts from a position further than this many track widths from the centreline.
 FURTHEST_START = 3
 #: A belief is wide only if its variance is also this multiple of the reading's.
 _WIDE = 25
-#: A position that was lost casts this much doubt on the heading, rad, and on the speed, as a share.
-_DOUBT = 0.1
+#: A lost position adds this uncertainty to the heading, rad, and to the speed, as a share.
+_JUMP_STD = 0.1
 #: What the model has missed once, it may miss again within this many seconds.
 _MISSED_WITHIN = 0.1
 
@@ -105,7 +105,11 @@ def placed(scenario: Scenario, estimate: Estimate, pose: Reading) -> Estimate | 
 
 
 def recover(
-    scenario: Scenario, estimate: Estimate, reading: Reading, verdict: Verdict, lost: list[int]
+    scenario: Scenario,
+    estimate: Estimate,
+    reading: Reading,
+    innovation: Innovation,
+    lost: list[int],
 ) -> tuple[Estimate, list[int]]:
     """Amend an updated `estimate`. Return it, and the `lost` channels that it now believes.
 
@@ -116,59 +120,55 @@ def recover(
         value = reading.values[channel]
         if channel == CHANNEL.yaw:
             state = _state(estimate)
-            value = state.e_psi + wrap_signed(value - scenario.road.pose(state)[2])
+            value = float(state.e_psi + wrap_signed(value - scenario.road.pose(state)[2]))
         estimate = replaced(estimate, [_READS[channel]], value, reading.variances[channel])
         if channel != CHANNEL.yaw:
-            estimate = _distrusted(estimate, _READS[channel], verdict.gap[channel])
+            estimate = _with_extra_noise(estimate, _READS[channel], innovation.gap[channel])
     jumped = [i for i in lost if i in POSITION]
-    if not (jumped or _is_misplaced(scenario, estimate, reading, verdict)):
+    if not (jumped or _is_misplaced(scenario, estimate, reading, innovation)):
         return estimate, taken
-    if verdict.rejected[CHANNEL.yaw] and CHANNEL.yaw not in taken:
+    if innovation.rejected[CHANNEL.yaw] and CHANNEL.yaw not in taken:
         reading = reading.without(CHANNEL.yaw)
-    believed = scenario.road.pose(_state(estimate))
-    turning = float(estimate.covariance[_AT.e_psi, _AT.e_psi])
-    spread = verdict.variance[CHANNEL.x], verdict.variance[CHANNEL.y], turning
+    believed = tuple(map(float, scenario.road.pose(_state(estimate))))
+    turning = float(estimate.covariance[_E_PSI, _E_PSI])
+    spread = innovation.variance[CHANNEL.x], innovation.variance[CHANNEL.y], turning
     pose = reading.filled_from(Reading(believed, spread), *POSE)
     if (moved := placed(scenario, estimate, pose)) is None:
         return estimate, taken
-    if (
-        jumped
-        and reading.get(CHANNEL.yaw) is None
-        and abs(_state(moved).e_psi) > 2 * WIDEST_HEADING
-    ):
+    if jumped and reading.get(CHANNEL.yaw) is None and abs(moved.mean[_E_PSI]) > 2 * WIDEST_HEADING:
         # Nothing confirms that heading, and the track's own is the better guess.
-        moved = replaced(moved, [_AT.e_psi], 0, WIDEST_HEADING**2)
-    return _doubted(moved) if jumped else moved, taken + jumped
+        moved = replaced(moved, [_E_PSI], 0, WIDEST_HEADING**2)
+    return _inflated(moved) if jumped else moved, taken + jumped
 
 
 def _is_misplaced(
-    scenario: Scenario, estimate: Estimate, reading: Reading, verdict: Verdict
+    scenario: Scenario, estimate: Estimate, reading: Reading, innovation: Innovation
 ) -> bool:
     """Tell whether a position that passed the gate must still be looked for on the whole track."""
     road, read = scenario.road, [i for i in POSITION if reading.variances[i]]
-    if not read or verdict.rejected[read[0]]:
+    if not read or innovation.rejected[read[0]]:
         return False
     # An update is linear, which the track is not across a wide belief.
     reach = road.narrow_width / 4
-    if any(verdict.variance[i] > max(reach**2, _WIDE * reading.variances[i]) for i in read):
+    if any(innovation.variance[i] > max(reach**2, _WIDE * reading.variances[i]) for i in read):
         return True
     # A belief that has left its stretch may lie on another, as after a start at a crossing.
     state = _state(estimate)
     if max(road.overshoot(state)) <= 0:
         return False
-    near = find_stretch(scenario, *road.pose(state))
-    return near is not None and abs(wrap_signed(near - state.s, road.length)) > reach
+    near = find_stretch(scenario, *map(float, road.pose(state)))
+    return near is not None and abs(float(wrap_signed(near - state.s, road.length))) > reach
 
 
-def _doubted(estimate: Estimate) -> Estimate:
+def _inflated(estimate: Estimate) -> Estimate:
     """Return `estimate` less sure of what may have carried it away from the true position."""
     covariance = estimate.covariance.copy()
-    covariance[_AT.e_psi, _AT.e_psi] += _DOUBT**2
-    covariance[_AT.v_x, _AT.v_x] += (_DOUBT * max(abs(estimate.mean[_AT.v_x]), 1)) ** 2
+    covariance[_E_PSI, _E_PSI] += _JUMP_STD**2
+    covariance[_V_X, _V_X] += (_JUMP_STD * max(abs(estimate.mean[_V_X]), 1)) ** 2
     return estimate._replace(covariance=covariance)
 
 
-def _distrusted(estimate: Estimate, component: int, gap: float) -> Estimate:
+def _with_extra_noise(estimate: Estimate, component: int, gap: float) -> Estimate:
     """Return `estimate` with the process noise to follow what the model has missed by `gap`."""
     extra = estimate.extra.copy()
     extra[component] += gap**2 / _MISSED_WITHIN

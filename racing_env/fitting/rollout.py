@@ -45,7 +45,7 @@ class Rollout:
         self._state, self._action = (
             aligned((blocks, rows, self._lanes), np.float64) for rows in (STATE_SIZE, ACTION_SIZE)
         )
-        figures = np.hstack([pairs, *dynamics.figures_of(car).values()])
+        figures = np.hstack([pairs, *dynamics.model_parameters(car).values()])
         arrays = {"state": self._state, "action": self._action, "figures": figures}
         self._call = Call(_kernel(self._lanes), blocks, arrays)
 
@@ -66,7 +66,7 @@ class Rollout:
 @functools.cache
 def _kernel(lanes: int) -> Kernel:
     """Compile one tick. The car's figures are an input, so it serves every car that a fit tries."""
-    layout = dynamics.figures_of(Vehicle())
+    layout = dynamics.model_parameters(Vehicle())
 
     def tick(state: Vector, action: Vector, figures: Vector) -> dict[str, Vector]:
         numbers = iter(figures)
@@ -76,7 +76,7 @@ def _kernel(lanes: int) -> Kernel:
             for key, like in layout.items()
         }
         moved = dynamics.advance(
-            dynamics.Figures(**car), state, action, lambda s: 0, TICK, 2 * pairs
+            dynamics.ModelParameters(**car), state, action, lambda s: 0, TICK, 2 * pairs
         )
         return {"state": moved}
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -32,19 +32,21 @@ BRAKING = 0.85
 #: Even without brakes, a car is taken to slow down by this much, m/s².
 COASTING = 0.1
 
+T = TypeVar("T")
 
-class DriverTables(NamedTuple):
-    """Functions of s, each on `CELLS` equal cells of a lap."""
 
-    curvature: Component  # of the centreline, 1/m
-    swing: Component  # what a driver adds to its lane's e_y to ease the corners, m
-    slope: Component  # of the swing
-    bend: Component  # the curvature of the centreline with the swing added, 1/m
-    low: Component  # the e_y between which a driver keeps the car's centre, m
-    high: Component
-    low_speed: Component  # the speed profile along `low`, between the two, and along `high`, m/s
-    middle_speed: Component
-    high_speed: Component
+class DriverTables(NamedTuple, Generic[T]):
+    """Functions of s on `CELLS` equal cells of a lap: arrays, or in compiled code look-ups."""
+
+    curvature: T  # of the centreline, 1/m
+    swing: T  # what a driver adds to its lane's e_y to ease the corners, m
+    slope: T  # of the swing
+    bend: T  # the curvature of the centreline with the swing added, 1/m
+    low: T  # the e_y between which a driver keeps the car's centre, m
+    high: T
+    low_speed: T  # the speed profile along `low`, between the two, and along `high`, m/s
+    middle_speed: T
+    high_speed: T
 
 
 def cell_middles(track: Track) -> np.ndarray:
@@ -71,7 +73,7 @@ def clearance(track: Track, car: Vehicle) -> float:
 
 
 @functools.lru_cache(maxsize=64)
-def tables_of(track: Track, car: Vehicle) -> DriverTables:
+def tables_of(track: Track, car: Vehicle) -> DriverTables[np.ndarray]:
     """Return the tables as arrays."""
     s, cell = cell_middles(track), track.length / CELLS
     curvature, left, right = track.curvature(s), track.width_left(s), track.width_right(s)
@@ -108,13 +110,17 @@ def default_range(track: Track, car: Vehicle, grip: float = 1.0) -> float:
     return stopping + REACTION_TIME * speed + 2 * car.length
 
 
-def pace_share(car: Vehicle | dynamics.Figures, pace: Component, grip: Component) -> Component:
+def pace_share(
+    car: Vehicle | dynamics.ModelParameters, pace: Component, grip: Component
+) -> Component:
     """Return the share of the speed profile at a `pace`, with a factor `grip` on the tyres."""
     care = np.minimum(grip * car.lateral_grip, 1) ** LOW_GRIP_POWER
     return pace * np.sqrt(np.minimum(grip, 1)) * care
 
 
-def lane_speed(car: Vehicle | dynamics.Figures, room: Component, grip: Component) -> Component:
+def lane_speed(
+    car: Vehicle | dynamics.ModelParameters, room: Component, grip: Component
+) -> Component:
     """Return the fastest that a lane moves. It can then stop within half the clearance `room`."""
     by_grip = np.sqrt(LANE_GRIP * grip * car.lateral_grip * dynamics.GRAVITY * room)
     return np.minimum(by_grip, room / SETTLING_TIME)

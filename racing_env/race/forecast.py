@@ -7,7 +7,6 @@ noise may move the car itself. An obstacle stays where it is.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -54,17 +53,21 @@ AGENT_PACE = 1.1
 Axis = tuple[Vector, Matrix]
 
 
-@dataclass(frozen=True)
 class Conditions(Protocol):
     """What a forecast reads of a `Scenario`, which imports this module."""
 
-    track: Track
-    vehicle: Vehicle
-    process_noise: NoiseModel
-    dt: float
-    grip: Grip | None
-    opponents: tuple[Opponent, ...]
-
+    @property
+    def track(self) -> Track: ...
+    @property
+    def vehicle(self) -> Vehicle: ...
+    @property
+    def process_noise(self) -> NoiseModel: ...
+    @property
+    def dt(self) -> float: ...
+    @property
+    def grip(self) -> Grip | None: ...
+    @property
+    def opponents(self) -> tuple[Opponent, ...]: ...
     @property
     def num_obstacles(self) -> int: ...
 
@@ -201,7 +204,7 @@ def _moved(
     return [place + reach * rate, kept * rate], covariance
 
 
-def _profile_noise(tables: DriverTables, lap: float, share: float) -> float:
+def _profile_noise(tables: DriverTables[np.ndarray], lap: float, share: float) -> float:
     """Return the white acceleration that spreads a car as far as this share of the profile does."""
     stretch = np.hypot(1 - tables.curvature * tables.swing, tables.slope)
     speed = share * tables.middle_speed / stretch

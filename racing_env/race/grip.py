@@ -126,7 +126,7 @@ class Grip:
 
 def true_factor(grip: Grip, key: Vector, lap_share: Component, race_share: Component) -> Component:
     """Return the factor in the episode with `key`, at shares of the lap and of the race."""
-    factor = grip.low + (grip.high - grip.low) * _uniform(key, _START_STREAM, 0)
+    factor: Component = grip.low + (grip.high - grip.low) * _uniform(key, _START_STREAM, 0)
     if grip.fade:
         factor = factor * (1 - grip.fade * np.minimum(np.maximum(race_share, 0), 1))
     if grip.patches:

@@ -24,7 +24,9 @@ def with_grip(
     return [*moments[0], mean], [*rows, [*cross, variance]]
 
 
-def on_surface(car: dynamics.Figures, grip: Grip, factor: Component) -> dynamics.Figures:
+def on_surface(
+    car: dynamics.ModelParameters, grip: Grip, factor: Component
+) -> dynamics.ModelParameters:
     """Return `car` with both grips times `factor`, held to where the equations are sound."""
     tipping = np.minimum(car.front_distance, car.rear_distance) / np.maximum(
         car.height * car.longitudinal_grip, 1e-9
@@ -32,7 +34,7 @@ def on_surface(car: dynamics.Figures, grip: Grip, factor: Component) -> dynamics
     most = np.minimum(OVERREACH * max(grip.high, 1), (tipping + grip.high) / 2)
     factor = np.minimum(np.maximum(factor, grip.lowest / 10), most)
     scaled = {name: factor * getattr(car, name) for name in ("longitudinal_grip", "lateral_grip")}
-    return dynamics.Figures(**vars(car) | scaled)
+    return dynamics.ModelParameters(**vars(car) | scaled)
 
 
 def with_drift(noise: Moments, grip: Grip, variance: Component, gained: Component) -> Moments:

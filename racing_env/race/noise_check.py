@@ -14,7 +14,7 @@ PAPER_WIDTH = 4.0
 WARNED_SHARE, ADVISED_SHARE = 0.07, 0.027
 
 
-def noise_complaint(scenario: Scenario) -> str | None:
+def noise_warning(scenario: Scenario) -> str | None:
     """Return a warning if the scenario has the paper's noise on a track too narrow for it."""
     sideways = _sideways_std(scenario.process_noise) * math.sqrt(REFERENCE_STEP / scenario.dt)
     if not sideways:
@@ -33,7 +33,7 @@ def noise_complaint(scenario: Scenario) -> str | None:
     )
 
 
-def unused_noise_complaint(car: Vehicle, setting: object) -> str | None:
+def unused_noise_warning(car: Vehicle, setting: object) -> str | None:
     """Return a warning if a car that the user has fitted gets the default `process_noise`."""
     is_default = isinstance(setting, Real) and setting == 1
     # Files of format 1 have none of these, and programs that race them stay free of warnings.

@@ -38,7 +38,8 @@ class Other(NamedTuple):
 
     def entries(self) -> list[Component]:
         """Return the numbers of its slot."""
-        return [*self[:_SCALARS], *self.mean, *chain.from_iterable(self.covariance)]
+        scalars = self.present, self.moving, self.length, self.width, self.e_psi
+        return [*scalars, *self.mean, *chain.from_iterable(self.covariance)]
 
 
 GRIP_SIZE = len(GripEstimate._fields)

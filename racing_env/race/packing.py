@@ -15,8 +15,8 @@ from racing_env.uncertainty.noise import GaussianNoise
 from racing_env.vehicle import Vehicle, dynamics
 from racing_env.vehicle.state import STATE_SIZE
 
-_LAYOUT = dynamics.figures_of(Vehicle())
-#: Figures that spare much work, and that most cars have. The equations are compiled with and
+_LAYOUT = dynamics.model_parameters(Vehicle())
+#: Values that spare much work, and that most cars have. The equations are compiled with and
 #: without them. A car always takes the same form, so its path never depends on its neighbours.
 _SIMPLE = {
     "tyre_polynomial": _LAYOUT["tyre_polynomial"],
@@ -32,18 +32,18 @@ MAX_ENTRIES = 2**30
 
 
 class RaceParameters(NamedTuple):
-    """One car's race as components."""
+    """One car's track, vehicle and noise, as compiled code reads them."""
 
     pairs: Vector  # of substeps in a step, for each of `forms`; 0 for all but the car's own
     distance: Component  # m to the finish
     process_std: Vector  # if the process noise is a plain `GaussianNoise`
     road: Road
-    car: dynamics.Figures
+    car: dynamics.ModelParameters
 
     @property
-    def forms(self) -> list[dynamics.Figures]:
+    def forms(self) -> list[dynamics.ModelParameters]:
         """The car as a simple one, and as it is."""
-        return [dynamics.Figures(**vars(self.car) | _SIMPLE), self.car]
+        return [dynamics.ModelParameters(**vars(self.car) | _SIMPLE), self.car]
 
 
 def count_pairs(scenario: Scenario) -> int:
@@ -56,12 +56,12 @@ def pack(scenario: Scenario, start: int) -> list[float]:
     """Return the rows for a scenario whose road lies at `start` in a `RoadTables`."""
     noise, road = scenario.process_noise, scenario.road
     std = noise.std if type(noise) is GaussianNoise else [0] * STATE_SIZE
-    figures, pairs = dynamics.figures_of(scenario.vehicle), count_pairs(scenario)
-    rows: list[float] = [pairs, 0] if _SIMPLE.items() <= figures.items() else [0, pairs]
+    parameters, pairs = dynamics.model_parameters(scenario.vehicle), count_pairs(scenario)
+    rows: list[float] = [pairs, 0] if _SIMPLE.items() <= parameters.items() else [0, pairs]
     rows += [scenario.distance, start, len(road.curvature.values)]
     rows += [road.length, 1 / road.length, *std]
-    for figure in figures.values():
-        rows += figure if isinstance(figure, tuple) else [figure]
+    for value in parameters.values():
+        rows += value if isinstance(value, tuple) else [value]
     return rows
 
 
@@ -74,12 +74,12 @@ def unpack(rows: Vector, tables: Array) -> RaceParameters:
         name: Lookup(tables.after(start + number * cells), cells, frequency)
         for number, name in enumerate(TABLES)
     }
-    figures = {
+    parameters = {
         name: tuple(islice(numbers, len(like))) if isinstance(like, tuple) else next(numbers)
         for name, like in _LAYOUT.items()
     }
     road = Road.of({"length": length, **lookups})
-    return RaceParameters(pairs, distance, std, road, dynamics.Figures(**figures))
+    return RaceParameters(pairs, distance, std, road, dynamics.ModelParameters(**parameters))
 
 
 class RoadTables:

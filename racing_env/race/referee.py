@@ -1,6 +1,6 @@
 """Progress, collisions, crashes and the reward, judged on the true state after each step."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,22 +11,32 @@ from racing_env.vehicle.state import State
 #: Penalties, in metres of progress. The one for each step keeps a car from settling in the margin.
 COLLISION_PENALTY, MARGIN_STEP_PENALTY, CRASH_PENALTY = 5, 1, 50
 
+T = TypeVar("T")
 
-class Tally(NamedTuple):
+
+class Tally(NamedTuple, Generic[T]):
     """An episode so far. Flags are 0 or 1."""
 
-    steps: Component = 0
-    progress: Component = 0  # signed metres since the reset
-    collisions: Component = 0
-    in_margin: Component = 0
-    crashed: Component = 0
-    finished: Component = 0
-    reward: Component = 0  # of the last step
+    steps: T
+    progress: T  # signed metres since the reset
+    collisions: T
+    in_margin: T
+    crashed: T
+    finished: T
+    reward: T  # of the last step
+
+
+NEW_EPISODE: Tally[Component] = Tally(0, 0, 0, 0, 0, 0, 0)
 
 
 def judge(
-    tally: Tally, before: State, after: State, road: Road, margin: Component, distance: Component
-) -> Tally:
+    tally: Tally[Component],
+    before: State,
+    after: State,
+    road: Road,
+    margin: Component,
+    distance: Component,
+) -> Tally[Component]:
     """Account for one step, in a race over `distance` metres with a collision `margin`."""
     gained = wrap_signed(after.s - before.s, road.length)
     overshoot = np.maximum(*road.overshoot(after))
@@ -45,7 +55,7 @@ def judge(
     )
 
 
-def add_contact(before: Tally, judged: Tally) -> Tally:
+def add_contact(before: Tally[np.ndarray], judged: Tally[np.ndarray]) -> Tally[np.ndarray]:
     """Return what `judge` made of a step, for a car that has touched an obstacle or another car.
 
     That is a crash, and a car pays for one crash at most.
@@ -53,7 +63,7 @@ def add_contact(before: Tally, judged: Tally) -> Tally:
     gained, collision = judged.progress - before.progress, judged.collisions - before.collisions
     crashed = np.ones_like(gained)
     reward = _reward(gained, collision, judged.in_margin, crashed - before.crashed)
-    return judged._replace(crashed=crashed, finished=1 - crashed, reward=reward)
+    return judged._replace(crashed=crashed, finished=1 - crashed, reward=np.asarray(reward))
 
 
 def _reward(

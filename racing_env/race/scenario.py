@@ -180,7 +180,7 @@ def noise_of(scenario: Scenario) -> State:
     return standard_deviations(scenario.process_noise, rolling)
 
 
-def grip_of(car: Vehicle, setting: Any) -> Grip | None:
+def grip_of(car: Vehicle, setting: object) -> Grip | None:
     """Return the model that the keyword `grip` names. "fitted" is the vehicle's `grip_range`."""
     if isinstance(setting, str) and setting.partition(",")[0].strip() == "fitted":
         if car.grip_range is None:

@@ -1,11 +1,11 @@
-"""Any number of cars, stepped together. The single env and the vector env both stand on this."""
+"""Any number of cars that never meet, stepped together by compiled code."""
 
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from racing_env.compiler.ir.graph import Space, Storage
 from racing_env.compiler.ir.memory import Array
@@ -130,7 +130,7 @@ class Simulation:
         """Give every car other disturbances and readings for the rest of its episode."""
         self._arrays["key"][self._blocks, :, self._lanes] = draw_keys(generator, self.num_cars)
 
-    def read(self, name: str, dtype: Any = np.float64) -> np.ndarray:
+    def read(self, name: str, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Copy "state", "belief", "pose", "tally", the applied "action" or the true "grip".
 
         The shape is (num_cars, rows). "belief" is the observation up to its slots.
@@ -138,7 +138,7 @@ class Simulation:
         by_car = self._arrays[name].swapaxes(1, 2).astype(dtype, order="C")
         return by_car.reshape(-1, by_car.shape[-1])[: self.num_cars]
 
-    def read_car(self, name: str, car: int = 0, dtype: Any = np.float64) -> np.ndarray:
+    def read_car(self, name: str, car: int = 0, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Copy one car's row of `read(name)`."""
         return self._arrays[name][car // self._width, :, car % self._width].astype(dtype)
 
@@ -151,7 +151,9 @@ class Simulation:
             factor *= true_factor(scenario.grip, key, s.ravel() / scenario.track.length, done)
         return factor.reshape(s.shape)
 
-    def _rows_by_scenario(self, cars: Iterable[int]) -> Sequence[tuple[Scenario, Any]]:
+    def _rows_by_scenario(
+        self, cars: Iterable[int]
+    ) -> Sequence[tuple[Scenario, slice | list[int]]]:
         if self._all_alike:
             return [(self._scenarios[0], slice(None))]
         return _grouped(dict(enumerate(self._scenarios[car] for car in cars)))
@@ -180,7 +182,7 @@ def draw_keys(generator: np.random.Generator, *shape: int) -> np.ndarray:
     return generator.integers(2**24, size=(*shape, 2))
 
 
-def start_state(given: Any) -> np.ndarray | None:
+def start_state(given: object) -> np.ndarray | None:
     """Check the true state that the options of `reset` ask for, if any."""
     if given is None:
         return None

@@ -78,7 +78,7 @@ Entry = TypeVar("Entry", Obstacle, Opponent)
 
 
 def read_traffic(
-    obstacles: Any, opponents: Any, nearest: Any, sensor_range: Any
+    obstacles: object, opponents: object, nearest: int | None, sensor_range: float | None
 ) -> tuple[int | tuple[Obstacle, ...], tuple[Opponent, ...], int, float | None]:
     """Return these four keywords in the form in which a `Scenario` holds them."""
     obstacles = _read("obstacles", obstacles, Obstacle, MAX_OBSTACLES) or 0
@@ -120,7 +120,7 @@ def as_text(setting: int | Sequence[Obstacle | Opponent]) -> str:
     return ",".join(":".join(words(entry)) for entry in setting)
 
 
-def _read(name: str, setting: Any, kind: type[Entry], most: int) -> int | tuple[Entry, ...]:
+def _read(name: str, setting: object, kind: type[Entry], most: int) -> int | tuple[Entry, ...]:
     if setting is None:
         return 0
     if isinstance(setting, str):

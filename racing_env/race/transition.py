@@ -13,10 +13,10 @@ from racing_env.race import grip_filter
 from racing_env.race.grip import Grip, true_factor
 from racing_env.race.observation import Layout
 from racing_env.race.packing import RaceParameters, unpack
-from racing_env.race.referee import Tally, judge
+from racing_env.race.referee import NEW_EPISODE, Tally, judge
 from racing_env.race.scenario import Scenario
 from racing_env.track.road import Road
-from racing_env.uncertainty import unscented as estimator
+from racing_env.uncertainty import unscented
 from racing_env.uncertainty.noise import GaussianNoise, NoiseModel
 from racing_env.vehicle import dynamics
 from racing_env.vehicle.state import STATE_SIZE, State
@@ -81,7 +81,7 @@ class Transition:
         action = [dynamics.steer(own.car, action[0], steering, self.dt), throttle]
         starts: list[Vector] = [[*state, *grip][: self.point_size]]
         if self.num_points > 1:
-            starts += estimator.sigma_points(*self._moments(belief, grip_cross))
+            starts += unscented.sigma_points(*self._moments(belief, grip_cross))
         ends = move_points(own, self.grip, starts, action, self.dt, counts)
         return {"action": action, "points": [*chain.from_iterable(ends)]}
 
@@ -111,10 +111,10 @@ class Transition:
         if sigma:
             added = noise.moments(belief[:STATE_SIZE])
             if model:
-                metres = np.hypot(*belief[:2]) * self.dt
+                metres = np.hypot(belief[0], belief[1]) * self.dt
                 gained = model.drift(road.length, own.distance) * metres
                 added = grip_filter.with_drift(added, model, belief[-1], gained)
-            prior = estimator.predict(sigma, added)
+            prior = unscented.predict(sigma, added)
             posterior = self._corrected(prior, after, road, key, now.steps)
             if model:
                 posterior = grip_filter.bounded(posterior, prior, model)
@@ -145,33 +145,34 @@ class Transition:
         if model := self.grip:
             # No patch lies on the start line.
             priors = zip(model.prior(anywhere=True), model.prior(), strict=True)
-            first = grip_filter.with_grip(first, *(np.where(start.s > 0, *x) for x in priors))
+            mean, variance = (np.where(start.s > 0, *pair) for pair in priors)
+            first = grip_filter.with_grip(first, mean, variance)
         old = dict(
             state=state, belief=belief, tally=tally, pose=pose, grip=grip, grip_cross=grip_cross
         )
         return {
             name: [np.where(fresh[0] > 0, *pair) for pair in zip(new, old[name], strict=True)]
-            for name, new in self._rows(own, start, first, Tally(), grip_key).items()
+            for name, new in self._rows(own, start, first, NEW_EPISODE, grip_key).items()
         }
 
     def _corrected(
-        self, prior: estimator.Moments, truth: State, road: Road, key: Vector, step: Component
-    ) -> estimator.Moments:
+        self, prior: unscented.Moments, truth: State, road: Road, key: Vector, step: Component
+    ) -> unscented.Moments:
         """Return the belief after the sensors have read the true state."""
         expected = prior[0][:STATE_SIZE]
         if not (sensor := self.sensor_noise):
             # Only the grip is left to estimate. The pose tells nothing of it but through the
             # velocities, and the steps in the road's tables would be taken for evidence.
             change = [y - x for y, x in zip(truth[:_VELOCITIES], expected, strict=False)]
-            mean, covariance = estimator.update(prior, change, diagonal([0] * _VELOCITIES))
+            mean, covariance = unscented.update(prior, change, diagonal([0] * _VELOCITIES))
             return grip_filter.with_grip(_exact(truth), mean[-1], covariance[-1][-1])
         bias, covariance = sensor.moments(road.wrapped(expected))
         reading = _disturb(truth, sensor, truth, key, _SENSOR_STREAM, step)
         gap = State(*(y - x - b for y, x, b in zip(reading, expected, bias, strict=True)))
         gap = gap._replace(e_psi=wrap_signed(gap.e_psi), s=wrap_signed(gap.s, road.length))
-        return estimator.update(prior, gap, covariance)
+        return unscented.update(prior, gap, covariance)
 
-    def _moments(self, belief: Vector, grip_cross: Vector) -> estimator.Moments:
+    def _moments(self, belief: Vector, grip_cross: Vector) -> unscented.Moments:
         own = belief[:STATE_SIZE], square(belief[STATE_SIZE:], STATE_SIZE)
         known = Layout(self.grip is not None).grip(belief)
         return own if known is None else grip_filter.with_grip(own, *known, grip_cross)
@@ -180,8 +181,8 @@ class Transition:
         self,
         own: RaceParameters,
         state: State,
-        belief: estimator.Moments,
-        tally: Tally,
+        belief: unscented.Moments,
+        tally: Tally[Component],
         grip_key: Vector,
     ) -> Rows:
         road = own.road
@@ -206,7 +207,7 @@ def move_points(
     moving = replace(local([*chain.from_iterable(starts)]), trailing=(len(starts[0]),))
     span = duration / sum(own.pairs)
 
-    def move_all(car: dynamics.Figures, pairs: Component, most: Component) -> None:
+    def move_all(car: dynamics.ModelParameters, pairs: Component, most: Component) -> None:
         # With the points innermost, no trip waits for the one before.
         def pair(count: Component, _: None) -> None:
             def point(number: Component, _: None) -> None:
@@ -228,7 +229,7 @@ def move_points(
     return [moving.row(number) for number in range(len(starts))]
 
 
-def observation_of(belief: estimator.Moments, road: Road) -> list[Component]:
+def observation_of(belief: unscented.Moments, road: Road) -> list[Component]:
     """Return the observation, up to its slots, for the filter's moments."""
     mean = road.wrapped(belief[0][:STATE_SIZE])
     # The observation is float32, in which an s just short of the length would round up to it.
@@ -241,11 +242,11 @@ def observation_of(belief: estimator.Moments, road: Road) -> list[Component]:
 class _OwnGaussian(GaussianNoise):
     """Gaussian noise whose standard deviations are components, which cannot be checked."""
 
-    def __post_init__(self) -> None:
-        pass
+    def __init__(self, std: Vector) -> None:
+        object.__setattr__(self, "std", std)
 
 
-def _exact(state: State) -> estimator.Moments:
+def _exact(state: State) -> unscented.Moments:
     return state, diagonal([0] * STATE_SIZE)
 
 

@@ -35,7 +35,7 @@ class Projection(NamedTuple):
         return self.centre + self.scale * np.conj(places - self.target)
 
 
-class Follower:
+class FollowCamera:
     """Keeps a car in sight, and more of the road ahead of it than behind."""
 
     def __init__(self, track: Track) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from racing_env.compiler.ir.functions import Component
 from racing_env.render import theme
 from racing_env.render.camera import Projection
 from racing_env.render.canvas import Canvas
@@ -44,7 +45,7 @@ class Labels:
         side, x = self._sides.get(car, first), car.state
         return -side if -side * x.e_y > CROSSING * self._width(-side, x.s) else side
 
-    def _width(self, side: int, s: float) -> float:
+    def _width(self, side: int, s: Component) -> float:
         return (self._track.width_left if side > 0 else self._track.width_right)(s)
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from racing_env.race.scenario import Scenario
 from racing_env.render import actors, panels, theme
-from racing_env.render.camera import Follower, Projection
+from racing_env.render.camera import FollowCamera, Projection
 from racing_env.render.canvas import Canvas
 from racing_env.render.car import Car
 from racing_env.render.labels import Labels
 from racing_env.render.patches import Patches
 from racing_env.render.plans import draw_overlay
 from racing_env.render.scenery import Scenery
-from racing_env.render.traffic import Traffic
+from racing_env.render.traffic import TrafficLayer
 from racing_env.traffic import Rectangles
 
 MAP_SIZE = 176 + 128j  # px
@@ -30,9 +30,9 @@ class Renderer:
         self.size, self._scenario = size, scenario
         self._canvas = canvas = Canvas(size)
         self._scenery = Scenery(scenario)
-        self._follower = Follower(scenario.track)
+        self._follower = FollowCamera(scenario.track)
         self._labels = Labels(scenario.track)
-        self._traffic = Traffic(scenario) if scenario.has_traffic else None
+        self._traffic = TrafficLayer(scenario) if scenario.has_traffic else None
         self._patches = Patches(scenario) if scenario.grip and scenario.grip.patches else None
         self._ground = np.full_like(canvas.image, theme.GROUND)
         self._top_speed = 8.0

@@ -20,7 +20,7 @@ SMALLEST_OBSTACLE = 7
 _CORNERS = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j, 1 + 1j]) / 2
 
 
-class Traffic:
+class TrafficLayer:
     """Draws the traffic of one scenario."""
 
     def __init__(self, scenario: Scenario) -> None:

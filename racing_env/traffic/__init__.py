@@ -1,4 +1,4 @@
-"""Obstacles and other cars. docs/traffic.md is the manual."""
+"""Simulates obstacles and other cars. What a scenario says of them is in `racing_env.race`."""
 
 from racing_env.race.forecast import Motion, Swing, forecast
 from racing_env.race.traffic_settings import Obstacle, Opponent, as_data, as_text

@@ -57,5 +57,5 @@ class AgentDrivers:
         return actions
 
 
-def _is_agent(thing: Any) -> bool:
+def _is_agent(thing: object) -> bool:
     return hasattr(thing, "predict") and not isinstance(thing, type)

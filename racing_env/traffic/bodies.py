@@ -30,7 +30,7 @@ class Body(NamedTuple):
     moving: Component  # 1 for a car
     present: Component  # 0 once a car has left the track
     steps: Component  # of its race
-    course: Component  # where its race's begins in `Courses`
+    course: Component  # where its race's begins in `CourseTable`
     grip: Component  # the true factor under it
     # The e_y between which a driver passes an obstacle; `gap_low` is the greater if it cannot.
     gap_low: Component
@@ -78,17 +78,17 @@ COLUMNS: Any = _columns()
 NUM_COLUMNS: int = COLUMNS[-1] + 1
 
 #: Takes the rows `numbers` and `memory`, the tables `bodies` and `courses`, and then `settings`.
-StageFunction = Callable[..., Vector]
+BodyFunction = Callable[..., Vector]
 
 
-class Stage:
+class BodyKernel:
     """A compiled function that runs once for each row of `numbers`, such as a pair of bodies.
 
     It returns `size` numbers, which it gets back as its `memory` the next time.
     """
 
     def __init__(
-        self, function: StageFunction, size: int, numbers: np.ndarray, *settings: float
+        self, function: BodyFunction, size: int, numbers: np.ndarray, *settings: float
     ) -> None:
         lanes, (self._count, columns) = vector_width(), numbers.shape
         blocks = -(-self._count // lanes)
@@ -113,7 +113,7 @@ class Stage:
 
 
 @functools.cache
-def _compile(function: StageFunction, columns: int, size: int, shared: int, lanes: int) -> Kernel:
+def _compile(function: BodyFunction, columns: int, size: int, shared: int, lanes: int) -> Kernel:
     bodies = Array(Storage(Space.INPUT, "bodies"), (NUM_COLUMNS,))
     courses = Array(Storage(Space.INPUT, "courses"))
 

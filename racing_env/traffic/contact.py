@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def judge_pair(
 ) -> Vector:
     """Return 1 if a car touched another body in the last step, and its overtakes of that body."""
     car, other = (Body.at(bodies, number) for number in numbers)
-    lap, half_width, *_ = Course.at(courses, car.course).numbers
+    lap, half_width, *_ = Course.at(courses, car.course).constants
     both = np.where(numbers[0] == numbers[1], 0, car.present * other.present)
     before = wrap_signed(other.state_before.s - car.state_before.s, lap)
     after = wrap_signed(other.state.s - car.state.s, lap)
@@ -72,7 +73,7 @@ def _stay_apart(pair: tuple[Body, Body], angles: Vector, start: Vector, end: Vec
         cos, sin = cos_sin(angle)
         sides += [((cos, sin), body.length / 2), ((-sin, cos), body.width / 2)]
 
-    def is_apart(axis: Vector) -> Component:
+    def is_apart(axis: Vector) -> Any:
         def along(vector: Vector) -> Component:
             return np.abs(vector[0] * axis[0] + vector[1] * axis[1])
 

@@ -16,7 +16,7 @@ from racing_env.vehicle.noise import standard_deviations
 from racing_env.vehicle.performance import inertia, traction
 
 
-class Numbers(NamedTuple):
+class CourseConstants(NamedTuple):
     """What is the same all round the lap."""
 
     lap: Component  # m
@@ -29,38 +29,42 @@ class Numbers(NamedTuple):
     deceleration: Component  # that a driver counts on, m/s²
 
 
-_FIGURES = tuple(name for name in dynamics.figures_of(Vehicle()) if name != "tyre_polynomial")
-_SIZES = len(Numbers._fields), len(Motion._fields), 4, len(_FIGURES)
+_PARAMETERS = tuple(
+    name for name in dynamics.model_parameters(Vehicle()) if name != "tyre_polynomial"
+)
+_SIZES = len(CourseConstants._fields), len(Motion._fields), 4, len(_PARAMETERS)
 _SIZE = sum(_SIZES) + len(DriverTables._fields) * CELLS
 #: A track and the bytes of `_head`. Races on one track may differ in noise and in opponents too.
 _Key = tuple[Track, bytes]
 
 
 class Course(NamedTuple):
-    """One race's entry in `Courses`, as components."""
+    """One race's entry in `CourseTable`, as components."""
 
-    numbers: Numbers
+    constants: CourseConstants
     motion: Motion
     sensor_std: Sequence[Component]  # of s, e_y and their rates, at no distance
-    car: dynamics.Figures
-    tables: DriverTables
+    car: dynamics.ModelParameters
+    tables: DriverTables[Lookup]
 
     @classmethod
     def at(cls, values: Array, start: Component) -> "Course":
-        """Return the course that begins at `start` in the `values` of `Courses`."""
+        """Return the course that begins at `start` in the `values` of `CourseTable`."""
         own, ends = values.after(start), np.cumsum(_SIZES).tolist()
-        numbers, motion, sensor, figures = (
+        constants, motion, sensor, parameters = (
             [own[i] for i in range(end - size, end)] for size, end in zip(_SIZES, ends, strict=True)
         )
         lookups = (
-            Lookup(own.after(ends[-1] + number * CELLS), CELLS, 1 / numbers[0])
+            Lookup(own.after(ends[-1] + number * CELLS), CELLS, 1 / constants[0])
             for number in range(len(DriverTables._fields))
         )
-        car = dynamics.Figures(**dict(zip(_FIGURES, figures, strict=True)))
-        return cls(Numbers(*numbers), Motion(*motion), sensor, car, DriverTables(*lookups))
+        car = dynamics.ModelParameters(**dict(zip(_PARAMETERS, parameters, strict=True)))
+        return cls(
+            CourseConstants(*constants), Motion(*motion), sensor, car, DriverTables(*lookups)
+        )
 
 
-class Courses:
+class CourseTable:
     """The courses of several races, end to end in `values`. Races that are alike share one."""
 
     def __init__(self) -> None:
@@ -96,7 +100,7 @@ class Courses:
 def _head(scenario: Scenario) -> np.ndarray:
     """Return a course's numbers up to its tables."""
     track, car, road = scenario.track, scenario.vehicle, scenario.road
-    numbers = Numbers(
+    constants = CourseConstants(
         track.length,
         max(road.width_left.values.max(), road.width_right.values.max()),
         clearance(track, car),
@@ -106,14 +110,14 @@ def _head(scenario: Scenario) -> np.ndarray:
         float(traction(car, braking=True)),
         deceleration(car),
     )
-    sensor, figures = standard_deviations(scenario.sensor_noise), dynamics.figures_of(car)
+    sensor, parameters = standard_deviations(scenario.sensor_noise), dynamics.model_parameters(car)
     head = [
-        *numbers,
+        *constants,
         *scenario.motion,
         sensor.s,
         sensor.e_y,
         sensor.v_x,
         sensor.v_y,
-        *(figures[name] for name in _FIGURES),
+        *(parameters[name] for name in _PARAMETERS),
     ]
     return np.array(head, np.float64)

@@ -46,8 +46,8 @@ PATCH_PREVIEW = (0, 0.25, 0.5, 0.8, 1.1, 1.5)
 _FAR = 1e9
 
 
-class _Cars(NamedTuple):
-    """What the other cars ask of a driver."""
+class _CarLimits(NamedTuple):
+    """How the other cars limit a driver's speed and lane."""
 
     speed: Component = _FAR  # the highest that keeps its distance
     low: Component = -_FAR  # the lanes between which it keeps clear of cars alongside
@@ -57,8 +57,8 @@ class _Cars(NamedTuple):
     behind_lane: Component = 0
 
 
-class _Obstacles(NamedTuple):
-    """What the obstacles ask of a driver."""
+class _ObstacleLimits(NamedTuple):
+    """How the obstacles limit a driver's speed and lane."""
 
     speed: Component = _FAR  # the highest that leaves the time to get into each gap
     ahead: Component = _FAR  # the distance to the next one that it has to allow for
@@ -68,7 +68,7 @@ class _Obstacles(NamedTuple):
 
 @dataclass(frozen=True)
 class Driver:
-    """The built-in driver, as the function of a `Stage`, in races with this model of the grip."""
+    """The built-in driver, for a `BodyKernel`, in races with this model of the grip."""
 
     grip: Grip | None
 
@@ -90,18 +90,18 @@ class Driver:
         lane = np.where(me.steps > 0, memory[2], me.state.e_y - course.tables.swing(me.state.s))
         rate = np.where(me.steps > 0, memory[3], 0)
 
-        def look_at_car(number: Component, so_far: _Cars) -> _Cars:
+        def look_at_car(number: Component, so_far: _CarLimits) -> _CarLimits:
             other = Body.at(bodies, first + number)
             present = np.where(first + number == own, 0, other.present)
             return _mind_car(me, other._replace(present=present), course, lane, so_far)
 
-        cars = repeat(num_cars, look_at_car, _Cars())
+        cars = repeat(num_cars, look_at_car, _CarLimits())
 
-        def look_at_obstacle(number: Component, so_far: _Obstacles) -> _Obstacles:
+        def look_at_obstacle(number: Component, so_far: _ObstacleLimits) -> _ObstacleLimits:
             obstacle = Body.at(bodies, first + num_cars + number)
             return _mind_obstacle(me, obstacle, course, cars, so_far)
 
-        obstacles = repeat(num_obstacles, look_at_obstacle, _Obstacles())
+        obstacles = repeat(num_obstacles, look_at_obstacle, _ObstacleLimits())
 
         goal = _goal(me, course, cars, obstacles, lane, dt)
         fastest = np.minimum(_lane_speed(me, course), LANE_SLOPE * np.abs(me.state.v_x))
@@ -116,7 +116,7 @@ class Driver:
         """Return the least factor on the grip that the car is about to meet."""
         if not (self.grip and self.grip.patches):
             return me.grip
-        shares = ((me.state.s + me.state.v_x * t) / course.numbers.lap for t in PATCH_PREVIEW)
+        shares = ((me.state.s + me.state.v_x * t) / course.constants.lap for t in PATCH_PREVIEW)
         here, *ahead = (true_factor(self.grip, me.grip_key, share, 0) for share in shares)
         return me.grip * functools.reduce(np.minimum, ahead, here) / here
 
@@ -127,7 +127,12 @@ def place_across(low: Component, high: Component, line: Component) -> Component:
 
 
 def _goal(
-    me: Body, course: Course, cars: _Cars, obstacles: _Obstacles, lane: Component, dt: Component
+    me: Body,
+    course: Course,
+    cars: _CarLimits,
+    obstacles: _ObstacleLimits,
+    lane: Component,
+    dt: Component,
 ) -> Component:
     """Return the lane to make for. Cars alongside outrank obstacles, and those the style."""
     x, swing = me.state, _swing_ahead(me, course)
@@ -146,7 +151,9 @@ def _goal(
     return np.clip(goal, least, most)
 
 
-def _preferred(me: Body, course: Course, cars: _Cars, lane: Component, dt: Component) -> Component:
+def _preferred(
+    me: Body, course: Course, cars: _CarLimits, lane: Component, dt: Component
+) -> Component:
     """Return the lane that the driver's style asks for."""
     x, tables = me.state, course.tables
     turn = wrap_signed(me.phase + me.steps * dt * (math.tau / WANDER_PERIOD))
@@ -175,20 +182,22 @@ def _swing_ahead(me: Body, course: Course) -> Component:
 
 
 def _lane_speed(me: Body, course: Course) -> Component:
-    return lane_speed(course.car, course.numbers.clearance, me.grip)
+    return lane_speed(course.car, course.constants.clearance, me.grip)
 
 
 def _safe_speed(me: Body, course: Course, room: Component, other: Component) -> Component:
     """Return the speed from which it can stop behind a car at the speed `other`, `room` ahead."""
     # In a corner, only a part of the braking is left.
-    braking = 0.6 * course.numbers.deceleration * np.minimum(me.grip, 1)
+    braking = 0.6 * course.constants.deceleration * np.minimum(me.grip, 1)
     lag = braking * HEADWAY
     return np.sqrt(np.maximum(lag**2 + other**2 + 2 * braking * room, 0)) - lag
 
 
-def _mind_car(me: Body, other: Body, course: Course, lane: Component, so_far: _Cars) -> _Cars:
-    x, clearance = me.state, course.numbers.clearance
-    ahead = wrap_signed(other.state.s - x.s, course.numbers.lap)
+def _mind_car(
+    me: Body, other: Body, course: Course, lane: Component, so_far: _CarLimits
+) -> _CarLimits:
+    x, clearance = me.state, course.constants.clearance
+    ahead = wrap_signed(other.state.s - x.s, course.constants.lap)
     ahead = np.where(other.present > 0, ahead, _FAR)
     stretch = np.clip(1 - course.tables.curvature(x.s + ahead / 2) * x.e_y, 0.2, 1)
     (own_speed, _), (speed, drift) = me.rates(course), other.rates(course)
@@ -216,7 +225,7 @@ def _mind_car(me: Body, other: Body, course: Course, lane: Component, so_far: _C
     low = np.where(is_beside, other.state.e_y + room - swing, lane)
     high = np.where(is_beside, other.state.e_y - room - swing, lane)
     is_next_behind = (ahead < 0) & (-ahead < so_far.behind)
-    return _Cars(
+    return _CarLimits(
         np.minimum(so_far.speed, np.where(is_in_way, safe, _FAR)),
         np.maximum(so_far.low, np.where(is_near & (aside <= 0), low, -_FAR)),
         np.minimum(so_far.high, np.where(is_near & (aside > 0), high, _FAR)),
@@ -229,9 +238,9 @@ def _mind_car(me: Body, other: Body, course: Course, lane: Component, so_far: _C
 
 
 def _mind_obstacle(
-    me: Body, obstacle: Body, course: Course, cars: _Cars, so_far: _Obstacles
-) -> _Obstacles:
-    x, lap, clearance = me.state, course.numbers.lap, course.numbers.clearance
+    me: Body, obstacle: Body, course: Course, cars: _CarLimits, so_far: _ObstacleLimits
+) -> _ObstacleLimits:
+    x, lap, clearance = me.state, course.constants.lap, course.constants.clearance
     length = me.length / 2 + obstacle.extents()[0]
     stretch = np.clip(1 - course.tables.curvature(obstacle.state.s) * x.e_y, 0.2, 1)
     ahead = wrap_signed(obstacle.state.s - x.s, lap)
@@ -261,7 +270,7 @@ def _mind_obstacle(
     width = course.tables.high(x.s) - course.tables.low(x.s)
     notice = x.v_x * (SPARE_TIME + width / _lane_speed(me, course)) + width / LANE_SLOPE
     is_next = is_open & (gap < notice + me.length) & (ahead < so_far.ahead)
-    return _Obstacles(
+    return _ObstacleLimits(
         np.minimum(so_far.speed, np.minimum(np.where(is_open, in_time, _FAR), stopping)),
         *(np.where(is_next, *pair) for pair in zip((ahead, low, high), so_far[1:], strict=True)),
     )

@@ -9,7 +9,7 @@ from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import START_SPEED
 from racing_env.traffic.bodies import extents
 from racing_env.traffic.driver import LANE_SLOPE, place_across
-from racing_env.traffic.obstacles import SWERVE, Obstacles
+from racing_env.traffic.obstacles import SWERVE, PlacedObstacles
 from racing_env.vehicle.state import State
 
 #: In car lengths: the least distance between two starts, and that between those of the seats.
@@ -61,7 +61,11 @@ def start_distances(scenario: Scenario, seats: int) -> tuple[np.ndarray, np.ndar
 
 
 def rolling_starts(
-    scenario: Scenario, s: np.ndarray, line: np.ndarray, pace: np.ndarray, obstacles: Obstacles
+    scenario: Scenario,
+    s: np.ndarray,
+    line: np.ndarray,
+    pace: np.ndarray,
+    obstacles: PlacedObstacles,
 ) -> np.ndarray:
     """Return the states (races, cars, 8) of cars on their `line`, no faster than their `pace`."""
     car, lap = scenario.vehicle, scenario.track.length
@@ -78,13 +82,13 @@ def rolling_starts(
 
 
 def clear_of(
-    obstacles: Obstacles, scenario: Scenario, s: np.ndarray, e_y: np.ndarray
+    obstacles: PlacedObstacles, scenario: Scenario, s: np.ndarray, e_y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move starts (races, cars) into the gap at an obstacle that is near, or past one with none."""
     if not obstacles.s.size:
         return s, e_y
     car, lap = scenario.vehicle, scenario.track.length
-    at = Obstacles(*(values[:, np.newaxis] for values in obstacles))
+    at = PlacedObstacles(*(values[:, np.newaxis] for values in obstacles))
     reach = extents(at.length, at.width, at.e_psi)[0] + car.length
     ahead = wrap_signed(at.s - s[..., np.newaxis], lap)
     is_walled = (at.gap_low > at.gap_high) & (ahead > -reach) & (ahead < reach + car.length)

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from racing_env.compiler.ir.functions import wrap_signed
-from racing_env.race import driver_tables
+from racing_env.race.driver_tables import (
+    CELLS,
+    cell_middles,
+    clearance,
+    deceleration,
+    nearby,
+    turning_radius,
+)
 from racing_env.race.scenario import Scenario
 from racing_env.race.simulation import START_SPEED
 from racing_env.race.traffic_settings import Obstacle
@@ -29,7 +36,7 @@ PASSING_ROOM = 1.5
 NUM_DRAWS = 5
 
 
-class Obstacles(NamedTuple):
+class PlacedObstacles(NamedTuple):
     """Arrays (…, obstacles). A driver passes each with e_y from `gap_low` to `gap_high`.
 
     `gap_low` is the greater where there is no way through.
@@ -70,20 +77,20 @@ def check_obstacles(scenario: Scenario) -> None:
 
 def place_obstacles(
     scenario: Scenario, start: np.ndarray, speed: np.ndarray, draws: np.ndarray
-) -> Obstacles:
+) -> PlacedObstacles:
     """Return the obstacles of races whose first car starts at the s `start`, at `speed`.
 
     `draws` are uniform, (races, obstacles, `NUM_DRAWS`).
     """
     track, car = scenario.track, scenario.vehicle
     if not scenario.obstacles:
-        return Obstacles(*np.zeros((len(Obstacles._fields), len(draws), 0)))
+        return PlacedObstacles(*np.zeros((len(PlacedObstacles._fields), len(draws), 0)))
     if not isinstance(scenario.obstacles, int):
         listed = _listed(track, car, scenario.obstacles, scenario.random_start)
-        return Obstacles(*(np.broadcast_to(x, draws.shape[:2]) for x in listed))
+        return PlacedObstacles(*(np.broadcast_to(x, draws.shape[:2]) for x in listed))
     sites, room = _sites(track, car), _room(scenario)
     along, long, wide, side, across = np.moveaxis(draws, -1, 0)
-    borders = np.linspace(0, track.length, driver_tables.CELLS + 1)
+    borders = np.linspace(0, track.length, CELLS + 1)
     # A faster start takes what more room there is.
     extra = np.clip(_run_up(scenario, speed) - _run_up(scenario, START_SPEED), 0, room)[:, None]
     first = np.interp(start, borders, sites.distance)[:, None] + _run_up(scenario, START_SPEED)
@@ -101,7 +108,7 @@ def place_obstacles(
     half = width / 2 + _bulge(track, s, e_y, length)
     is_left = left - e_y > e_y + right
     edges = np.where(is_left, e_y + half, -right), np.where(is_left, left, e_y - half)
-    return Obstacles(s, e_y, length, width, np.zeros_like(s), *_passage(track, car, *edges))
+    return PlacedObstacles(s, e_y, length, width, np.zeros_like(s), *_passage(track, car, *edges))
 
 
 def _room(scenario: Scenario) -> float:
@@ -114,24 +121,21 @@ def _room(scenario: Scenario) -> float:
 def _run_up(scenario: Scenario, speed: float | np.ndarray) -> float | np.ndarray:
     """Return the distance in which a car that starts at `speed` can stop."""
     delay = (scenario.action_delay + 1) * scenario.dt
-    return np.abs(speed) * delay + speed**2 / (2 * driver_tables.deceleration(scenario.vehicle))
+    return np.abs(speed) * delay + speed**2 / (2 * deceleration(scenario.vehicle))
 
 
 @functools.lru_cache(maxsize=64)
 def _sites(track: Track, car: Vehicle) -> _Sites:
-    s, cell = driver_tables.cell_middles(track), track.length / driver_tables.CELLS
+    s, cell = cell_middles(track), track.length / CELLS
     left, right = (
-        driver_tables.nearby(width(s), 2 * car.length / cell, np.min)
+        nearby(width(s), 2 * car.length / cell, np.min)
         for width in (track.width_left, track.width_right)
     )
-    bend = driver_tables.nearby(track.curvature(s), car.length / 2 / cell, np.mean)
+    bend = nearby(track.curvature(s), car.length / 2 / cell, np.mean)
     inside = np.maximum(np.where(bend > 0, left, right) - GAP_WIDTHS * car.width / 2, 0)
     stretch = np.maximum(1 - np.abs(bend) * inside, FRAME_FLOOR)
-    radius = driver_tables.turning_radius(car)
-    is_gentle = (
-        driver_tables.nearby(np.abs(bend) / stretch, 3 * car.length / cell, np.max) * radius
-        < MAX_BEND
-    )
+    radius = turning_radius(car)
+    is_gentle = nearby(np.abs(bend) / stretch, 3 * car.length / cell, np.max) * radius < MAX_BEND
     usable = is_gentle & (left + right >= (GAP_WIDTHS + WIDTHS[0]) * car.width)
     # From the middle of a gap at one edge to the middle of one at the other.
     shift = (1 - GAP_SHARE) * float((left + right)[usable].max(initial=0))
@@ -142,11 +146,11 @@ def _sites(track: Track, car: Vehicle) -> _Sites:
 @functools.lru_cache(maxsize=64)
 def _listed(
     track: Track, car: Vehicle, obstacles: tuple[Obstacle, ...], random_start: bool
-) -> Obstacles:
+) -> PlacedObstacles:
     rows = [(x.s, x.e_y, x.length or car.length, x.width or car.width, x.e_psi) for x in obstacles]
     given, e_y, length, width, e_psi = np.array(rows).T
-    s, e_psi = given % track.length, wrap_signed(e_psi)
-    along, across = extents(length, width, e_psi)
+    s, e_psi = given % track.length, np.asarray(wrap_signed(e_psi))
+    along, across = np.array(extents(length, width, e_psi))
     across = across + _bulge(track, s, e_y, 2 * along)
     left, right = track.width_left(s), track.width_right(s)
     # The car starts within the middle half of the track.
@@ -174,7 +178,7 @@ def _listed(
         highs = np.minimum([*(e_y - across)[beside], np.inf], left[number])
         widest = np.argmax(highs - lows)
         edges[:, number] = lows[widest], highs[widest]
-    return Obstacles(s, e_y, length, width, e_psi, *_passage(track, car, *edges))
+    return PlacedObstacles(s, e_y, length, width, e_psi, *_passage(track, car, *edges))
 
 
 def _bulge(track: Track, s: np.ndarray, e_y: np.ndarray, length: np.ndarray) -> np.ndarray:
@@ -188,6 +192,6 @@ def _passage(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the e_y between which a driver keeps the car's centre, in a gap with these edges."""
     spare = (high - low - car.width) / 2
-    slack = np.maximum(spare - PASSING_ROOM * driver_tables.clearance(track, car), 0)
+    slack = np.maximum(spare - PASSING_ROOM * clearance(track, car), 0)
     slack = np.where(spare > car.width / 4, slack, -car.width)
     return (low + high) / 2 - slack, (low + high) / 2 + slack

@@ -1,13 +1,13 @@
-"""Races with obstacles and several cars. All three envs stand on this when there is traffic."""
+"""Races with obstacles and several cars, which the envs step in place of a `Simulation`."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from racing_env.race.referee import Tally, add_contact
 from racing_env.race.scenario import Scenario
@@ -15,8 +15,8 @@ from racing_env.race.simulation import Simulation, draw_keys
 from racing_env.race.traffic_settings import STYLES, Opponent
 from racing_env.traffic import contact, driver, grid, obstacles, tracking
 from racing_env.traffic.agent_drivers import AgentDrivers
-from racing_env.traffic.bodies import COLUMNS, NUM_COLUMNS, Stage
-from racing_env.traffic.course import Courses
+from racing_env.traffic.bodies import COLUMNS, NUM_COLUMNS, BodyKernel
+from racing_env.traffic.course import CourseTable
 from racing_env.traffic.rectangles import Rectangles
 from racing_env.vehicle.state import ACTION_SIZE, STATE_SIZE, State
 
@@ -61,14 +61,14 @@ class TrafficSimulation:
         first, dt = count * np.arange(num_races)[:, None, None], scenario.dt
         own, other = first + np.arange(cars)[:, None], np.arange(count)
         pairs = _rows(own, first + other)
-        self._judge = Stage(contact.judge_pair, 2, pairs, dt, contact.count_pieces(dt))
+        self._judge = BodyKernel(contact.judge_pair, 2, pairs, dt, contact.count_pieces(dt))
         pairs = _rows(own[:, : self._sensing], first + other, other)
-        self._track = Stage(tracking.track_pair, tracking.MEMORY_SIZE, pairs, dt)
+        self._track = BodyKernel(tracking.track_pair, tracking.MEMORY_SIZE, pairs, dt)
         self._drive = None
         if cars > self._sensing:
             drivers, drive = _rows(own[:, self._sensing :], first), driver.Driver(scenario.grip)
-            self._drive = Stage(drive, driver.MEMORY_SIZE, drivers, dt, cars, count - cars)
-        self._courses = Courses()
+            self._drive = BodyKernel(drive, driver.MEMORY_SIZE, drivers, dt, cars, count - cars)
+        self._courses = CourseTable()
         self._bound_courses: np.ndarray | None = None
         self._hold_courses()
 
@@ -150,14 +150,14 @@ class TrafficSimulation:
         self._simulation.redraw_noise(generator)
         self._bodies[:, : len(self._cars), COLUMNS.key] = draw_keys(generator, *self._is_out.shape)
 
-    def read(self, name: str, dtype: Any = np.float64) -> np.ndarray:
+    def read(self, name: str, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Copy what `Simulation.read` does, "contact" or "overtakes", with a row for each seat."""
         values = self._own(name)
         if values is None:
             values = self._by_race(self._simulation.read(name))
         return values[:, : self._seats].astype(dtype).reshape(-1, values.shape[-1])
 
-    def read_car(self, name: str, car: int = 0, dtype: Any = np.float64) -> np.ndarray:
+    def read_car(self, name: str, car: int = 0, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Copy one seat's row of `read(name)`."""
         (race, seat), values = divmod(car, self._seats), self._own(name)
         if values is None:

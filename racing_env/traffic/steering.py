@@ -50,7 +50,7 @@ def follow(
     # From the error in the offset to the lateral acceleration, as a share of the grip.
     along, across = me.rates(course)
     error, drift = lane + tables.swing(x.s) - x.e_y, lane_rate + tables.slope(x.s) * along
-    jumps = np.minimum(np.sqrt(course.motion.across) / course.numbers.clearance, 1)
+    jumps = np.minimum(np.sqrt(course.motion.across) / course.constants.clearance, 1)
     firm = gain * (1 + FIRMNESS * jumps)
     crossing = np.clip(drift + firm * OFFSET_GAIN * error, -MAX_SLOPE * now, MAX_SLOPE * now)
     correction = firm * COURSE_GAIN * (crossing - across) / grip
@@ -75,18 +75,18 @@ def follow(
     understeer = needed * (1 / car.front_tyre_stiffness - 1 / car.rear_tyre_stiffness)
     angle = np.arctan(wheelbase * turning / now) + understeer
 
-    astray = (error + (drift - across) * CAUTION_TIME) / course.numbers.clearance
+    astray = (error + (drift - across) * CAUTION_TIME) / course.constants.clearance
     speed = speed * (1 - CAUTION * np.minimum(astray**2, 3))
     used = np.sin(car.tyre_shape * np.arctan(car.rear_tyre_stiffness * rear_slip * now / rolling))
     acceleration = (speed - ground_speed) / (SPEED_TIME + dt)
-    acceleration = np.where(speed > 0, acceleration, -course.numbers.braking)
+    acceleration = np.where(speed > 0, acceleration, -course.constants.braking)
     throttle = _throttle(me, course, acceleration, used)
     return (angle - car.steering_offset) / car.steering_lock, throttle
 
 
 def _throttle(me: Body, course: Course, acceleration: Component, used: Component) -> Component:
     """Return the throttle for an `acceleration`, where a corner takes the share `used` of grip."""
-    car, numbers, speed = course.car, course.numbers, me.state.v_x
+    car, numbers, speed = course.car, course.constants, me.state.v_x
     spare = MAX_TRACTION * me.grip * car.mass * np.sqrt(np.maximum(1 - used**2, 0))
     force = numbers.inertia * acceleration
     force = force + speed * (car.mass * car.drag + car.aerodynamic_drag * speed)

@@ -9,7 +9,7 @@ from racing_env.race import forecast
 from racing_env.race.observation import SLOT_SIZE, Layout, Other
 from racing_env.traffic.bodies import Body
 from racing_env.traffic.course import Course
-from racing_env.uncertainty import unscented as estimator
+from racing_env.uncertainty import unscented
 
 #: At the end of their range, the sensors' standard deviations are this many times those close by.
 FAR_NOISE = 5
@@ -30,7 +30,7 @@ def track_pair(
     """
     car, other = Body.at(bodies, numbers[0]), Body.at(bodies, numbers[1])
     course = Course.at(courses, car.course)
-    lap, sight = course.numbers.lap, course.numbers.sensor_range
+    lap, sight = course.constants.lap, course.constants.sensor_range
     _, last_step, *entries = memory
     (known,) = Layout(slots=1).others([0] * Layout().size + entries)
     distance = np.abs(wrap_signed(other.state.s - car.state.s, lap))
@@ -54,7 +54,7 @@ def track_pair(
         read, noise = reading[axis::2], diagonal([x * x for x in std[axis::2]])
         gap = [y - x for y, x in zip(read, prior[0], strict=True)]
         gap[0] = wrap_signed(gap[0], lap) if axis == 0 else gap[0]
-        posterior = estimator.update(prior, gap, noise)
+        posterior = unscented.update(prior, gap, noise)
         mean[axis::2] = _choose(is_first, read, posterior[0])
         for row in range(2):
             covariance[axis + 2 * row][axis::2] = _choose(is_first, noise[row], posterior[1][row])

@@ -6,7 +6,7 @@ covariance cannot lose definiteness.
 
 import math
 
-from racing_env.compiler.ir.functions import Vector
+from racing_env.compiler.ir.functions import Component, Vector
 from racing_env.compiler.ir.linalg import Matrix, cholesky, dot, forward_substitute, lower_pairs
 
 Moments = tuple[Vector, Matrix]
@@ -59,5 +59,5 @@ def update(prior: Moments, innovation: Vector, sensor_covariance: Matrix) -> Mom
     return posterior, _symmetric(lower, size)
 
 
-def _symmetric(lower: dict[tuple[int, int], object], size: int) -> Matrix:
+def _symmetric(lower: dict[tuple[int, int], Component], size: int) -> Matrix:
     return [[lower[max(i, j), min(i, j)] for j in range(size)] for i in range(size)]

@@ -37,15 +37,15 @@ _TYRE_NODES = (1 + np.polynomial.chebyshev.chebpts1(8)) / 2
 _TYRE_FIT = np.linalg.inv(np.vander(_TYRE_NODES, increasing=True))
 
 
-class Figures(SimpleNamespace):
+class ModelParameters(SimpleNamespace):
     """What `steer` and `advance` read of a car, as components, which may change at run time.
 
-    It has the attributes of a `Vehicle` that `figures_of` lists, and `tyre_polynomial`.
+    It has the attributes of a `Vehicle` that `model_parameters` lists, and `tyre_polynomial`.
     """
 
 
-def figures_of(car: Vehicle) -> dict[str, Any]:
-    """Return the numbers for `Figures`."""
+def model_parameters(car: Vehicle) -> dict[str, Any]:
+    """Return the numbers for `ModelParameters`."""
     # The steering rate may be infinite, so `steering_time` stands for it.
     return {key: getattr(car, key) for key in UNITS if key != "steering_rate"} | {
         "steering_time": car.steering_time,
@@ -107,7 +107,9 @@ def count_substeps(car: Vehicle, dt: float, longest: float) -> int:
     return count + count % 2
 
 
-def steer(car: Vehicle | Figures, last: Component, command: Component, dt: float) -> Component:
+def steer(
+    car: Vehicle | ModelParameters, last: Component, command: Component, dt: float
+) -> Component:
     """Return the steering that is held during a step, given that of the step before.
 
     All three are in the action's units, from −1 to 1, and `last` is 0 after a reset. The steering
@@ -125,11 +127,11 @@ def steer(car: Vehicle | Figures, last: Component, command: Component, dt: float
 
 
 def advance(
-    car: Vehicle | Figures,
+    car: Vehicle | ModelParameters,
     state: Vector,
     action: Vector,
     curvature: Callable[[Component], Component],
-    dt: float,
+    dt: Component,
     substeps: Component,
 ) -> State:
     """Return the state after `dt` seconds without disturbance; `s` and `e_psi` are not wrapped.
@@ -138,7 +140,7 @@ def advance(
     The steering is what `steer` returns.
     With zero curvature, (s, e_y, e_psi) is the pose (x, y, yaw).
     """
-    shape = car.tyre_polynomial if isinstance(car, Figures) else car.tyre_shape
+    shape = car.tyre_polynomial if isinstance(car, ModelParameters) else car.tyre_shape
     h, floor = dt / substeps, car.slip_speed_floor
     cos_steer, sin_steer = acute_cos_sin(car.steering_lock * action[0] + car.steering_offset)
     front, rear = _wheels(car, action[1], h)
@@ -228,11 +230,17 @@ class _Wheel(NamedTuple):
         return momentum / (pull + (1 + self.damping))
 
 
-def _wheels(car: Vehicle | Figures, throttle: Component, h: Component) -> tuple[_Wheel, _Wheel]:
+def _wheels(
+    car: Vehicle | ModelParameters, throttle: Component, h: Component
+) -> tuple[_Wheel, _Wheel]:
     """Return the front wheels and the rear ones, for substeps of `h` seconds."""
 
-    def wheel(radius: Any, inertia: Any, drive_share: Any, brake_share: Any) -> _Wheel:
-        drive = brake = damping = 0
+    def wheel(
+        radius: Component, inertia: Component, drive_share: Component, brake_share: Component
+    ) -> _Wheel:
+        drive: Component = 0
+        brake: Component = 0
+        damping: Component = 0
         if not is_exactly(drive_share, 0):
             drive = np.maximum(throttle, 0) * (
                 h * car.drive_torque * drive_share * radius / inertia

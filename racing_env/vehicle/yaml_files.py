@@ -9,9 +9,9 @@ from typing import Any
 
 from racing_env.support import checks
 from racing_env.support.documents import load_yaml
-from racing_env.vehicle import single_track
+from racing_env.vehicle import commonroad
 
-#: The other spellings of each of `single_track`'s figures, the preferred one first.
+#: The other spellings of each of `commonroad`'s figures, the preferred one first.
 _SPELLINGS = {
     "m": "mass",
     "I": "I_z Iz moment_inertia MoI",
@@ -31,7 +31,7 @@ _SPELLINGS = {
     "a_min": "max_decel",
     "v_max": "longitudinal.v_max max_speed",
     "v_switch": "longitudinal.v_switch",
-    **dict.fromkeys(["R_w", "I_y_w", "T_se", "T_sb", *single_track.TYRE], ""),
+    **dict.fromkeys(["R_w", "I_y_w", "T_se", "T_sb", *commonroad.TYRE], ""),
 }
 _FIGURES = {
     spelling.casefold(): (figure, rank)
@@ -72,7 +72,7 @@ def read_entries(path: Path, own_keys: Collection[str]) -> tuple[dict[str, Any],
         # Our own keys replace what would be assumed.
         own = [x for x in rest if x[-1] in own_keys and x[-1] not in _COMMON and x[:-1] == root]
         given = {x[-1]: _typed(leaves[x]) for x in own}
-        entries, assumed = single_track.convert(figures, given)
+        entries, assumed = commonroad.convert(figures, given)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     unused = [".".join(x[len(root) :]) for x in rest if x[-1] not in given and x[0] != _TYRE_FILE]

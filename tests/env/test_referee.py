@@ -69,14 +69,16 @@ def test_each_excursion_counts_once():
 
 
 def test_a_crash_outranks_a_finish_in_the_same_step():
-    from racing_env.race.referee import Tally, judge
+    from racing_env.race.referee import NEW_EPISODE, judge
     from racing_env.vehicle.state import State
 
     road = calm().scenario.road
     before = State(*rolling(s=road.length - 0.1)["state"])
     for e_y, finished in [(1.9, 1), (2.1, 0)]:
         after = before._replace(e_y=e_y, s=0.1)
-        tally = judge(Tally(progress=before.s), before, after, road, 0.2, road.length)
+        tally = judge(
+            NEW_EPISODE._replace(progress=before.s), before, after, road, 0.2, road.length
+        )
         assert (tally.finished, tally.crashed) == (finished, 1 - finished)
 
 

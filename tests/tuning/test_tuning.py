@@ -8,7 +8,7 @@ from agents import RacingCost, make_agent
 from agents.base.episode import drive
 from agents.registry.tuned import PRESETS, Tuned
 from agents.tuning import Budget
-from agents.tuning.budget import Measured
+from agents.tuning.budget import LapStatistics
 from agents.tuning.space import SPACES, SUITE_SPACES, Space
 from tests.env.driving import make
 
@@ -31,7 +31,7 @@ LOOSE = ["--crashes", 0.5, "--collisions", 0.5, "--steering-change", 2]
 
 def test_the_shortfall_is_gumbels_quantile():
     clearance = stats.gumbel_l(loc=0.7, scale=0.1)
-    measured = Measured(100, 20, 0, 0, 0.1, clearance.mean(), clearance.std())
+    measured = LapStatistics(100, 20, 0, 0, 0.1, clearance.mean(), clearance.std())
     by_crashes = Budget(crashes=1e-4, collisions=0.5).shortfall(measured, 0.2)
     by_collisions = Budget(crashes=0.5, collisions=0.02).shortfall(measured, 0.2)
     assert by_crashes == pytest.approx(-clearance.ppf(1e-4))
@@ -40,7 +40,7 @@ def test_the_shortfall_is_gumbels_quantile():
 
 @pytest.mark.parametrize("worse", [{"unfinished": 1}, {"collisions": 0.05}, {"clearance": 0.4}])
 def test_counts_and_the_tail_must_both_be_within_the_budget(worse):
-    good = Measured(100, 20, 0, 0, 0.1, 0.8, 0.1)
+    good = LapStatistics(100, 20, 0, 0, 0.1, 0.8, 0.1)
     assert Budget().is_met(good, 0.2)
     assert not Budget().is_met(good._replace(**worse), 0.2)
 

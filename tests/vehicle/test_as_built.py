@@ -44,7 +44,7 @@ def test_the_steering_ramps_at_its_rate_and_decays_with_its_lag():
 
 
 def test_an_ideal_actuator_records_nothing():
-    figures = dynamics.Figures(**dynamics.figures_of(Vehicle()))
+    figures = dynamics.ModelParameters(**dynamics.model_parameters(Vehicle()))
     program = RowProgram(lambda x: {"x": [x[0], dynamics.steer(figures, *x, 0.05)]}, x=Buffer(2))
     assert not program.written
 

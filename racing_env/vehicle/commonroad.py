@@ -1,4 +1,4 @@
-"""From CommonRoad's single-track model, which f1tenth_gym uses too, to a `Vehicle`'s figures.
+"""From CommonRoad's single-track model, which f1tenth_gym uses too, to a `Vehicle`'s fields.
 
 That model's tyres give a force of mu · C_S · load · slip, and its input is an acceleration. Its
 figures have f1tenth_gym's names here, and CommonRoad's where only that has them.
