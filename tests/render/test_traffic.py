@@ -6,7 +6,7 @@ from scipy import stats
 
 from racing_env import Belief
 from racing_env.render import theme
-from racing_env.render.traffic import Traffic
+from racing_env.render.traffic import TrafficLayer
 from racing_env.traffic import forecast
 from tests.render.helpers import COAST, STAGE, pixels, state, still_env
 
@@ -53,7 +53,7 @@ def test_only_what_the_sensors_reach_has_a_belief():
 def test_the_tube_is_the_forecast_and_needs_only_the_observation():
     env = still_env(state(s=2), opponents="0.15:start=2:line=0.3")
     (other, *_) = Belief.from_observation(env.view.car.observation).others
-    left, middle, right = Traffic(env.scenario).tube(other)
+    left, middle, right = TrafficLayer(env.scenario).tube(other)
     env.view.car.truth = None
     frame = env.render().astype(int)
     at = env.view._renderer.projection((left[6] + middle[6]) / 2)
