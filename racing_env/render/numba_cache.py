@@ -13,10 +13,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numba
-
 from racing_env.compiler.runtime import cache
 from racing_env.support.concurrency import compiler_call
+from racing_env.support.extras import require
+
+numba = require("numba", "render")
 
 
 def keep_on_disk(dispatcher: Any, constants: Iterable[object] = ()) -> Any:

@@ -9,10 +9,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
 from racing_env.render.numba_cache import keep_on_disk
+from racing_env.support.extras import require
+
+numba = require("numba", "render")
 
 BLOCK = 16  # pixels of a row that a fill skips at once, if no edge touched them
 #: For the helpers, which the inner loops cannot afford to call.

@@ -37,6 +37,7 @@ class ThreadPool:
 
 
 POOL = ThreadPool()
+_this_thread = threading.local()
 
 
 def max_threads() -> int:
@@ -46,8 +47,19 @@ def max_threads() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+def use_one_thread() -> None:
+    """Keep the calling thread's work on that thread: its planning steps, and any Numba code."""
+    _this_thread.works_alone = True
+    with suppress(ImportError):
+        import numba
+
+        numba.set_num_threads(1)
+
+
 def allowed_threads(wanted: int) -> int:
-    """Return `wanted`, or fewer if this thread has asked for that by `numba.set_num_threads`."""
+    """Return `wanted`, or this thread's limit from `use_one_thread` or `numba.set_num_threads`."""
+    if getattr(_this_thread, "works_alone", False):
+        return 1
     numba = sys.modules.get("numba")
     if numba is None:
         return wanted
