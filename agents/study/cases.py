@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from agents.base.protocol import Agent
-from agents.study.identity import MAX_LISTED, describe, fingerprint
+from agents.fingerprints.describe import MAX_LISTED, describe, fingerprint
 from racing_env.race.grip import Grip
 from racing_env.support import checks
 

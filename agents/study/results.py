@@ -3,9 +3,9 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
+from agents.fingerprints.describe import fingerprint
 from agents.study import table
 from agents.study.estimates import Estimate, Sums
-from agents.study.identity import fingerprint
 from agents.study.seeds import SeedSet, checked_seeds
 from agents.study.store import Record, Store
 from agents.study.summary import Summary, Totals

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
+from agents.fingerprints.describe import difference
 from agents.study.changes import explain
-from agents.study.identity import difference
 from racing_env.support import files
 
 FORMAT = 1

@@ -160,7 +160,9 @@ def _parse(
         cells, index = factorise(_even_cells(path, rows, separator, count))
         values, is_text = parse_numbers(cells, decimal)
         return values[index].reshape(shape), is_text[index].reshape(shape)
-    if decimal == ".":
+    if decimal != separator:
+        if decimal == ",":  # A point may group digits then, so NumPy must not accept it.
+            texts = [text.replace(".", "x").replace(",", ".") for text in texts]
         # NumPy is twice as fast, where every cell is a plain number.
         with suppress(ValueError):
             mark = separator.strip(" ") or None

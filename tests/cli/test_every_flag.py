@@ -18,8 +18,8 @@ import typer
 
 import agents
 from agents import cli
+from agents.fingerprints.describe import describe
 from agents.study import Results
-from agents.study.identity import describe
 from agents.viewing.ghost_race import GhostRace
 from racing_env import Track, fitting
 from racing_env.envs.single import RaceTrackEnv

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from agents import RacingCost
+from agents.fingerprints.describe import describe
 from agents.study import Case, Pool, grid
-from agents.study.identity import describe
 from agents.study.recipe import prepare
 from racing_env import GaussianNoise, SlipperyStretch, StudentTNoise, Track, Vehicle
 from racing_env.envs.single import RaceTrackEnv

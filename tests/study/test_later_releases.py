@@ -6,10 +6,10 @@ import json
 import pytest
 
 from agents import BSSMPPI, RacingCost, Sampling, make_agent, registry
+from agents.fingerprints.describe import describe
 from agents.registry.tuned import PRESETS, Tuned
 from agents.study import Case, changes, load, recipe
 from agents.study.changes import Change
-from agents.study.identity import describe
 from racing_env import GaussianNoise, SlipperyStretch, Vehicle
 from racing_env.race.scenario import Scenario
 from tests.study.drivers import ON_RING, Follower

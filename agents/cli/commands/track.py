@@ -79,6 +79,7 @@ def command(
 def _route(track: Any, vehicle: str) -> Any:
     """Return the line that the fast preset aims at."""
     from agents.config.keywords import grouped
+    from agents.controllers.base import Controller
     from agents.racing.line_files import LineWithSpeeds
     from agents.registry.tuned import PRESETS, Tuned
     from racing_env.race.scenario import Scenario

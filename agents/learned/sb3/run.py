@@ -18,6 +18,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from agents.fingerprints.describe import describe, difference, is_file
 from agents.learned.curve import Curve, plot_curves, write_curve
 from agents.learned.features import VectorFeatureObservation
 from agents.learned.fleet import Fleet
@@ -32,7 +33,6 @@ from agents.learned.settings import TrainingSettings
 from agents.learned.shaping import TrainingTask
 from agents.learned.training import Progress
 from agents.learned.variety import Variety, scope_of
-from agents.study.identity import describe, difference, is_file
 from racing_env.envs.vector import RaceTrackVectorEnv
 from racing_env.support.files import atomic_path, locked, remove_scratch
 from racing_env.vehicle import load_vehicle
