@@ -7,13 +7,16 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # each would compile NumPy and PyTorch from source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all lint arm
+.PHONY: run test test-claims test-all lint arm
 
 run: .venv/base
 	$(BIN)/racing drive $(ARGS)
 
 test: .venv/dev
-	$(PYTEST) -m "not gpu and not slow" $(ARGS)
+	$(PYTEST) -m "not gpu and not claim and not slow" $(ARGS)
+
+test-claims: .venv/dev
+	$(PYTEST) -m claim $(ARGS)
 
 test-all: .venv/dev
 	$(PYTEST) $(ARGS)

@@ -97,11 +97,14 @@ def test_every_controller_and_keyword_is_documented():
     assert [mode for mode in PROPAGATIONS if f'| `"{mode}"` |' not in page] == []
 
 
-def test_the_picture_of_the_layers_has_every_module():
+@pytest.mark.parametrize("package", ["racing_env", "agents"])
+def test_the_architecture_lists_every_folder_in_the_order_of_its_imports(package):
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]
-    (layers,) = (each["layers"] for each in contracts["contracts"] if "containers" in each)
-    picture = text_of("architecture").split("```")[1]
-    assert set(re.findall(r"\w+", " ".join(layers))) <= set(re.findall(r"\w+", picture))
+    (layers,) = (x["layers"] for x in contracts["contracts"] if x.get("containers") == [package])
+    listing = text_of("architecture").split("```")[1].split(f"{package}/")[1].split("\n\n")[0]
+    listed = re.findall(r"^  (\w+)/", listing, re.MULTILINE)
+    assert [name for name in listed if name != "presets"] == layers[::-1]
+    assert {path.name for path in (ROOT / package).glob("[a-z]*.py")} == set()
 
 
 @pytest.mark.parametrize(

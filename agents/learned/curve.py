@@ -1,7 +1,7 @@
 """The learning curve, as a table and as a figure."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from racing_env.support.extras import require
@@ -11,6 +11,8 @@ from racing_env.support.plots import plain_legend, save_figure
 FORMAT_VERSION = 1
 #: One row a checkpoint: `steps`, `cpu_seconds` and the fields of a `Score`.
 Curve = Sequence[Mapping[str, float]]
+#: Is told the steps so far and the last row of the learning curve, empty at first.
+Progress = Callable[[int, Mapping[str, float]], object]
 
 _PANELS = {
     "finish_rate": "share of laps finished",

@@ -253,5 +253,6 @@ def _tabulate(track: Track) -> np.ndarray:
     distances = np.arange(0, BRAKING_DISTANCE, 0.5)
     later = (np.arange(cells)[:, np.newaxis] + np.rint(distances / cell).astype(int)) % cells
     radii = 1 / np.maximum(np.abs(curvatures[:, :3].mean(axis=1)), 1 / BRAKING_DISTANCE)
+    # The shipped policy learnt from this sampled window. `speed_profile` differs by up to 3%.
     profiles = [(radii[later] + 2 * share * distances).min(axis=1) ** -0.5 for share in BRAKING]
     return np.column_stack([*widths, *profiles, curvatures]).astype(np.float32)

@@ -1,16 +1,12 @@
 """Training a policy, for callers that may not have torch."""
 
 import os
-from collections.abc import Callable, Mapping
 
-from agents.learned.curve import Curve
+from agents.learned.curve import Curve, Progress
 from agents.learned.settings import TrainingSettings
 from racing_env.support import checks
 from racing_env.support.extras import require
 from racing_env.support.files import expanded
-
-#: Is told the steps so far and the last row of the learning curve, empty at first.
-Progress = Callable[[int, Mapping[str, float]], object]
 
 
 def train(

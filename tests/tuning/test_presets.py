@@ -34,7 +34,7 @@ def test_a_preset_turns_round_after_a_spin(preset):
     assert last_info(preset, backwards, process_noise=0.25)["is_success"]
 
 
-@pytest.mark.slow
+@pytest.mark.claim
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_laps_with_slow_steering(preset):
     car = replace(load_vehicle("f1tenth"), steering_rate=3.2)

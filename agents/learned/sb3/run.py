@@ -19,7 +19,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.fingerprints.describe import describe, difference, is_file
-from agents.learned.curve import Curve, plot_curves, write_curve
+from agents.learned.curve import Curve, Progress, plot_curves, write_curve
 from agents.learned.features import VectorFeatureObservation
 from agents.learned.fleet import Fleet
 from agents.learned.laps import score
@@ -31,7 +31,6 @@ from agents.learned.sb3.models import plain_weights, reading
 from agents.learned.scope import Scope
 from agents.learned.settings import TrainingSettings
 from agents.learned.shaping import TrainingTask
-from agents.learned.training import Progress
 from agents.learned.variety import Variety, scope_of
 from racing_env.envs.vector import RaceTrackVectorEnv
 from racing_env.support.files import atomic_path, locked, remove_scratch
