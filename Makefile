@@ -1,7 +1,8 @@
 # Each target sets up what it needs in .venv, with the Python named by PYTHON (3.11 or later).
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# Each worker grows to nearly 2 GB, so three is the most that stays under 6 GB.
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 3 --dist worksteal
 
 # Bytecode is written as modules are first imported. The tests start many processes, and without it
 # each would compile NumPy and PyTorch from source again.
