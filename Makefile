@@ -1,23 +1,23 @@
 # Each target sets up what it needs in .venv, with the Python named by PYTHON (3.11 or later).
 PYTHON ?= python3
 BIN := .venv/bin
-# Each worker grows to nearly 2 GB, so three is the most that stays under 6 GB.
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 3 --dist worksteal
+# A worker grows to 2 GB. With memory to spare, give ARGS="--maxprocesses 8".
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 2 --dist worksteal
 
 # Bytecode is written as modules are first imported. The tests start many processes, and without it
 # each would compile NumPy and PyTorch from source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-claims test-all lint arm
+.PHONY: run test test-long test-all lint arm
 
 run: .venv/base
 	$(BIN)/racing drive $(ARGS)
 
 test: .venv/dev
-	$(PYTEST) -m "not gpu and not claim and not slow" $(ARGS)
+	$(PYTEST) -m "not gpu and not long and not slow" $(ARGS)
 
-test-claims: .venv/dev
-	$(PYTEST) -m claim $(ARGS)
+test-long: .venv/dev
+	$(PYTEST) -m "long and not gpu and not slow" $(ARGS)
 
 test-all: .venv/dev
 	$(PYTEST) $(ARGS)

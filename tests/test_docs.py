@@ -21,6 +21,7 @@ def text_of(page):
 
 
 @pytest.mark.usefixtures("one_thread")
+@pytest.mark.long
 def test_the_tutorial(run_page):
     page = run_page("tutorial")
     assert all(lap["is_success"] for lap in (page.first, page.faster, page.on_oval, page.in_lane))
@@ -41,6 +42,7 @@ def test_the_page_on_traffic(run_page):
     assert abs(page.estimate.mean - page.info["grip"]) < 3 * page.estimate.variance**0.5 < 0.3
 
 
+@pytest.mark.long
 def test_the_page_on_your_own_car(run_page):
     page = run_page("own-car")
     s, e_y, _ = page.track.to_road(*page.car.x[:2])
@@ -60,6 +62,7 @@ def test_the_page_on_the_controllers(run_page, capsys):
     assert 0 < capsys.readouterr().out.count("became") == page.shielded.num_interventions < 100
 
 
+@pytest.mark.long
 def test_the_page_on_studies(run_page):
     page = run_page("studies")
     assert page.results["cautious"].laps == 2

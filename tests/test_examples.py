@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[1]
 CHECKED_BELOW = ("log_mppi", "follow_a_race_line", "own_constraint", "own_car")
 OTHERS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in CHECKED_BELOW]

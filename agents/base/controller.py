@@ -218,11 +218,14 @@ class ProblemController(PlanningAgent, Settings):
 
     def _changeable(self, changes: dict[str, Any]) -> dict[str, Any]:
         """Refuse unknown names and new values of fixed settings, and return the other changes."""
+        own = self._rows[0].settings.keys()
         for name, value in changes.items():
             if self._is_fixed(name):
                 if not np.array_equal(value, vars(self)[name]):
                     raise updating.refusal([name])
-            elif name.partition(".")[0] not in self._rows[0].settings:
+            elif (
+                name not in own and name.partition(".")[0] not in own & declared(self._kind).keys()
+            ):
                 checks.one_of("parameter or setting", name, self._names())
         return {name: value for name, value in changes.items() if not self._is_fixed(name)}
 

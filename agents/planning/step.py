@@ -117,7 +117,10 @@ class Step(StepContext):
     def sampled_control(
         self, sample: Component, k: Component, last: Vector
     ) -> tuple[Vector, Vector]:
-        """Return u = v + ε within its bounds alone, and the sampler's memory."""
+        """Return u = v + ε within its bounds alone, and the sampler's memory.
+
+        Parts that were written before constraints on the control existed may call this.
+        """
         wanted, noise = self._perturbed(sample, k, last)
         return self.model.clip(wanted), noise
 

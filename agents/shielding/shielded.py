@@ -1,7 +1,7 @@
 """An agent behind a shield."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,12 +73,23 @@ class Shielded:
             known = self.agent.task.model.parameters
             self.agent.update(**{name: x for name, x in changes.items() if name in known})
 
+    def warm_up(self, observation: Any, *updates: Mapping[str, Any]) -> None:
+        """Do as `Controller.warm_up` does: for the shield with `updates`, and for the agent."""
+        self._filter.warm_up(observation, *updates)
+        if isinstance(self.agent, Controller):
+            self.agent.warm_up(observation)
+
     def reset(self, *, seed: int | None = None) -> None:
         """Forget the backup plan and the totals, and reset the agent. Both take any `seed`."""
         self._filter.reset(seed=seed)
         self._forget()
         if callable(reset := getattr(self.agent, "reset", None)):
             reset(**{"seed": seed} if "seed" in inspect.signature(reset).parameters else {})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_filter" in vars(self) and name not in vars(self) and name in self._filter.settings:
+            raise AttributeError(f"assigning {name} would change nothing; call update({name}=...)")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"Shielded({self.agent!r}, risk={self._filter.risk})"

@@ -122,6 +122,7 @@ CASES = {
         ]
     },
     "fit --columns": "--columns steering=steering*0.9",
+    "play --particles": ("--particles 5", "--agent bss-mppi"),
     "track --circuit": "--circuit 1",
     "track --columns": "--columns x,y,left,right",
     "track --format": "--format centreline",

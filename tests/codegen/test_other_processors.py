@@ -8,7 +8,7 @@ PROGRAM = """
 import gymnasium
 import llvmlite.binding as llvm
 from agents import make_agent
-from racing_env.compiler import jit
+from racing_env.compiler.runtime import jit
 
 llvm.initialize_all_targets()
 llvm.initialize_all_asmprinters()

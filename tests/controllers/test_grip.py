@@ -54,7 +54,7 @@ def test_every_propagation_spreads_more_on_a_less_certain_grip(propagation):
     assert spreads[1] > 1.3 * spreads[0]
 
 
-@pytest.mark.claim
+@pytest.mark.long
 def test_the_preset_is_more_careful_while_it_does_not_know():
     env = make(grip=(0.5, 1), process_noise="physical")
     agent, distances = make_agent("bss-mppi-fast", env, seed=0), []
@@ -68,7 +68,7 @@ def test_the_preset_is_more_careful_while_it_does_not_know():
     assert distances[1] < 0.97 * distances[0]
 
 
-@pytest.mark.claim
+@pytest.mark.long
 @pytest.mark.parametrize("grip", [(0.5, 0.55), "1,fade=0.4", "1,patches=4"])
 def test_the_preset_laps(grip):
     env = make(grip=grip, process_noise="physical")

@@ -21,7 +21,7 @@ def crashes(controller):
         yield last.info["crashed"]
 
 
-@pytest.mark.claim
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("controller", "fewest", "most"), [(MPPI, 20, 30), (ShieldMPPI, 0, 7), (BSSMPPI, 0, 1)]
 )

@@ -234,6 +234,17 @@ def test_a_shield_keeps_the_limits_too():
     actions = run(shielded, problem, 10)[1][:, 0]
     assert np.abs(np.diff(actions, prepend=0)).max() <= RATE
     assert actions.min() < actions.max() <= 0
+    with pytest.raises(AttributeError, match=r"call update\(control_high="):
+        shielded.control_high = [1]
+
+
+def test_a_shield_and_its_controller_can_be_warmed_up(forbid_compiling):
+    problem = cart(control_constraints=None)
+    shielded = Shielded(MPPI(problem, **SMALL), problem, **SMALL, num_particles=4)
+    shielded.warm_up([0, 0], {"risk": 0.1})
+    forbid_compiling()
+    shielded.predict([0, 0])
+    assert shielded.plan.means.shape == shielded.agent.plan.means.shape == (7, 2)
 
 
 def test_a_rate_limit_that_is_held_as_a_state_is_warned_of_once():

@@ -11,6 +11,8 @@ from agents.study import gpu as report
 from racing_env.compiler.runtime.cuda import device, nvrtc
 from tests.cuda.cases import compile_once, race
 
+pytestmark = pytest.mark.long
+
 
 def test_it_checks_and_times_a_gpu(gpu, racing, monkeypatch):
     monkeypatch.setattr(nvrtc, "compile_for", compile_once)

@@ -24,6 +24,8 @@ from tests.cuda.cases import (
 from tests.cuda.stand_in import ORDERS
 from tests.cuda.strict import StrictArray
 
+pytestmark = pytest.mark.long
+
 
 def cart_pair(variant, problem=None, **settings):
     settings = {"num_samples": 33, "horizon": 4, "sampling": sampling_for(variant), **settings}

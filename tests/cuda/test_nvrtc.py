@@ -10,6 +10,8 @@ from agents.study.gpu import VARIANTS, source_of
 from racing_env.compiler.runtime.cuda import nvrtc
 from tests.cuda.cases import cart, compile_once, race
 
+pytestmark = pytest.mark.long
+
 COMMON = {"prepare", "roll_out", "weigh", "blend", "improve", "conclude"}
 WITH_POINTS = ("particles", "gaussian", "unscented", "closed-loop", "cvar-mppi")
 #: The other two differ from MPPI only in sums that CVaR-MPPI has too.

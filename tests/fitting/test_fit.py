@@ -9,6 +9,8 @@ from racing_env.fitting.channels import WHEELS
 from racing_env.fitting.space import OPTIONAL, SPREADS
 from racing_env.vehicle import load_vehicle
 
+pytestmark = pytest.mark.long
+
 SENSOR_STD = {"vx": 0.05, "vy": 0.05, "yaw_rate": 0.02, "omega_front": 0.5, "omega_rear": 0.5}
 SENSOR_STD |= {"yaw": 0.01, "x": 0.03, "y": 0.03}
 

@@ -45,7 +45,7 @@ CHEATS = {
 }
 
 
-@pytest.mark.claim
+@pytest.mark.long
 @pytest.mark.parametrize("cheat", CHEATS)
 @pytest.mark.parametrize("shaped", [False, True])
 def test_a_cheat_scores_below_a_slow_clean_lap(cheat, shaped):

@@ -16,9 +16,9 @@ from agents.learned import (
     load_policy,
     train,
 )
+from agents.learned.agent import NetworkAgent
 from agents.learned.features import Features
 from agents.learned.network import Layer, Network
-from agents.learned.policy import NetworkAgent
 from racing_env.envs.single import RaceTrackEnv
 from racing_env.envs.vector import RaceTrackVectorEnv
 from racing_env.race.observation import Layout, Other

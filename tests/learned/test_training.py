@@ -15,6 +15,8 @@ from agents.learned.sb3 import run
 from racing_env import Vehicle
 from racing_env.envs.vector import RaceTrackVectorEnv
 
+pytestmark = pytest.mark.long
+
 BRIEF = {"ppo": TrainingSettings(steps=8192), "sac": TrainingSettings(algo="sac", steps=5120)}
 
 

@@ -9,6 +9,8 @@ import pytest
 from tests.release.programs import in_docs, write_inputs
 from tests.release.releases import RELEASES
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 #: The tests of today's examples and docs run these already.
 CURRENT = {path.read_bytes() for path in ROOT.glob("examples/*.py")}

@@ -17,6 +17,8 @@ from racing_env import Vehicle
 from tests.release import stored, stored_races
 from tests.release.releases import RELEASES
 
+pytestmark = pytest.mark.long
+
 
 def in_each_release(part):
     """Run a test for each release that has this part of a record."""

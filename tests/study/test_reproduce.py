@@ -9,6 +9,8 @@ from agents.study.paper import design, figures
 from agents.study.store import Store
 from tests.study.drivers import ON_RING, Follower
 
+pytestmark = pytest.mark.long
+
 pytest.importorskip("matplotlib")
 FIGURES = ["paper-heatmaps.png", "paper-lateral-weight.png", "paper-paths.png"]
 

@@ -11,6 +11,8 @@ from agents.study.recipe import prepare
 from racing_env import StudentTNoise
 from tests.study.drivers import ON_RING, Follower, dies_once, thread_reporter, troubled, untimed
 
+pytestmark = pytest.mark.long
+
 CASES = [
     Case("bss-mppi", {"num_samples": 96, "num_particles": 8}, ON_RING),
     Case("s-mppi", {"num_samples": 64}, ON_RING | {"process_noise": StudentTNoise()}),

@@ -11,6 +11,8 @@ from agents.registry.tuned import PRESETS
 from agents.tuning.suite import env_of, standard_suite
 from racing_env.vehicle import load_vehicle
 
+pytestmark = pytest.mark.long
+
 SEED = 100_000
 
 
@@ -34,7 +36,6 @@ def test_a_preset_turns_round_after_a_spin(preset):
     assert last_info(preset, backwards, process_noise=0.25)["is_success"]
 
 
-@pytest.mark.claim
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_laps_with_slow_steering(preset):
     car = replace(load_vehicle("f1tenth"), steering_rate=3.2)

@@ -15,7 +15,10 @@ from agents.study import Pool
 from agents.tuning import Budget, Effort, search, trials, tune
 from tests.study.drivers import ON_RING
 
-pytestmark = pytest.mark.filterwarnings("ignore:no setting met", "ignore:the steering change")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore:no setting met", "ignore:the steering change"),
+]
 
 USUAL = {
     "agent": "mppi",

@@ -11,6 +11,8 @@ from agents.tuning import Budget, Effort, trials, tune
 from agents.tuning.suite import load_suite
 from racing_env import Vehicle
 
+pytestmark = pytest.mark.long
+
 SUITE = """
 format_version = 1
 

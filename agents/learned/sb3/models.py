@@ -15,9 +15,9 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from torch import nn
 
 from agents.base.observations import episode_starts
+from agents.learned.agent import PolicyAgent
 from agents.learned.features import Features, could_be_features
 from agents.learned.network import ZIP_ERRORS, Network, check_size, inputs_of
-from agents.learned.policy import PolicyAgent
 from agents.learned.race_features import RaceTables
 from agents.learned.scope import Scope
 from racing_env.compiler.trace.network import read_layers

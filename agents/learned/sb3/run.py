@@ -19,12 +19,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.fingerprints.describe import describe, difference, is_file
+from agents.learned.agent import NetworkAgent
 from agents.learned.curve import Curve, Progress, plot_curves, write_curve
 from agents.learned.features import VectorFeatureObservation
 from agents.learned.fleet import Fleet
 from agents.learned.laps import score
 from agents.learned.network import Network, check_version, inputs_of
-from agents.learned.policy import NetworkAgent
 from agents.learned.sb3.adapter import SB3VecEnv
 from agents.learned.sb3.algorithms import RANDOMISED_RECIPES, RECIPES
 from agents.learned.sb3.models import plain_weights, reading
