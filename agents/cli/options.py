@@ -7,7 +7,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from agents.cli.settings import FLAGGED
+from agents.cli.settings import FLAGGED, parse_value
 from agents.config.declaration import declarations
 from agents.registry import NAMES
 from racing_env import track as tracks
@@ -140,8 +140,11 @@ def _option_of(name: str) -> Any:
     owner, (group, _, field) = FLAGGED[name], name.rpartition(".")
     declaration = declarations(owner)[name]
     declared = (declarations(owner)[group].group if group else owner).__dataclass_fields__[field]
-    kind: Any = get_args(declared.type)[0] if declared.default is None else type(declared.default)
-    return Annotated[kind | None, _option(declaration.help, "Agent", *declaration.flags)]
+    option = functools.partial(_option, declaration.help, "Agent", *declaration.flags)
+    if declared.type is Any:
+        return Annotated[Any, option(parser=parse_value, metavar="VALUE")]
+    kind: Any = (get_args(declared.type) or [declared.type])[0]
+    return Annotated[kind | None, option()]
 
 
 def with_setting_flags(command: Callable[..., None]) -> Callable[..., None]:

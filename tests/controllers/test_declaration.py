@@ -79,7 +79,7 @@ def test_it_has_its_flag_and_help(monkeypatch, capsys):
     monkeypatch.setitem(FLAGGED, "mood.nerve", Moody)
     app, seen = typer.Typer(), []
     app.command()(options.with_setting_flags(lambda *, flagged: seen.append(flagged)))
-    app(["--nerve", "0.7", "-M", "5"], standalone_mode=False)
-    assert seen == [{"mood.nerve": 0.7, "num_samples": 5}]
+    app(["--nerve", "0.7", "-M", "5", "-K", "auto"], standalone_mode=False)
+    assert seen == [{"mood.nerve": 0.7, "num_samples": 5, "horizon": "auto"}]
     app(["--help"], standalone_mode=False)
     assert "how bold it is." in capsys.readouterr().out
