@@ -7,7 +7,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from agents.cli.settings import FLAGGED, parse_value
+from agents.cli.settings import FLAGGED
 from agents.config.declaration import declarations
 from agents.registry import NAMES
 from racing_env import track as tracks
@@ -142,7 +142,7 @@ def _option_of(name: str) -> Any:
     declared = (declarations(owner)[group].group if group else owner).__dataclass_fields__[field]
     option = functools.partial(_option, declaration.help, "Agent", *declaration.flags)
     if declared.type is Any:
-        return Annotated[Any, option(parser=parse_value, metavar="VALUE")]
+        return Annotated[Any, option(parser=_count_or_text, metavar="COUNT|NAME")]
     kind: Any = (get_args(declared.type) or [declared.type])[0]
     return Annotated[kind | None, option()]
 
