@@ -67,14 +67,14 @@ class Choice(NamedTuple):
     Attributes:
         control: u, within its limits.
         noise: the sampler's memory.
-        excess: what the bounds took off u, where it lies on one.
+        drawn: u before it was limited.
         broken: 1 for each constraint on the control that u could not keep, else 0.
         nominal: where the sequence has led without noise, if anything needs to know.
     """
 
     control: Vector
     noise: Vector
-    excess: Vector
+    drawn: Vector
     broken: Vector
     nominal: Prediction | None
 
@@ -127,11 +127,19 @@ class Step(StepContext):
     def _choose(self, wanted: Vector, k: Component, last: Choice) -> Choice:
         state = last.nominal.mean if last.nominal else ()
         control = self.limited(wanted, k, state, last.control)
-        rows = zip(control, wanted, self.model.clip(wanted), strict=True)
-        excess = [select(u == clipped, drawn - u, 0) for u, drawn, clipped in rows]
         broken = limits.broken(self.model, state, control, last.control, k)
         nominal = last.nominal and Undisturbed().follow(self, last.nominal, control, k)
-        return Choice(control, last.noise, excess, broken, nominal)
+        return Choice(control, last.noise, wanted, broken, nominal)
+
+    def _averaged(self, choice: Choice) -> Vector:
+        """Return a sample's control for the mean: as it was drawn, if the plan may saturate."""
+        reach = select(self._shaping["saturate"] > 0, math.inf, 0)
+        rows = zip(choice.drawn, *self.model.bounds, strict=True)
+        loose = [np.minimum(np.maximum(u, low - reach), high + reach) for u, low, high in rows]
+        if not self.model.num_control_constraints:
+            return loose
+        rows = zip(choice.control, self.model.clip(choice.drawn), loose, strict=True)
+        return [select(u == clipped, further, u) for u, clipped, further in rows]
 
     def _perturbed(self, sample: Component, k: Component, last: Vector) -> tuple[Vector, Vector]:
         position = k + self.iteration * self.length
@@ -236,9 +244,9 @@ class Step(StepContext):
         def add(index: Component, weight: Component) -> None:
             def add_step(k: Component, last: Choice) -> Choice:
                 choice = self.next_control(first + index, k, last)
-                rows = zip(choice.control, choice.excess, arrays["centre"].row(k), strict=True)
-                for j, (u, excess, v) in enumerate(rows):
-                    sums.accumulate((k, j), weight * (u + self._shaping["saturate"] * excess))
+                rows = zip(self._averaged(choice), arrays["centre"].row(k), strict=True)
+                for j, (u, v) in enumerate(rows):
+                    sums.accumulate((k, j), weight * u)
                     if self.parts.update.adapts_noise:
                         squares.accumulate((k, j), weight * np.square(u - v))
                 return choice
