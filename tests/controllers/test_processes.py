@@ -57,6 +57,7 @@ def test_threads_on_one_agent_take_turns(eager_threads, settings, steps):
     assert sorted(action for each in found for action in each) == sorted(drive(alone, 3 * steps))
 
 
+@pytest.mark.filterwarnings("ignore:the plan breaks")  # One goal puts the wall behind the robot.
 def test_no_step_sees_half_of_an_update_or_a_reset(eager_threads):
     """Each pair of values sends the robot the same way, and a mixed pair the other."""
     agent = MPPI(robot(goal=[-9.0, 0.0]), device="cpu", num_samples=20_000, horizon=2, seed=0)
