@@ -14,10 +14,10 @@ run: .venv/base
 	$(BIN)/racing drive $(ARGS)
 
 test: .venv/dev
-	$(PYTEST) -m "not gpu and not long and not slow" $(ARGS)
+	$(PYTEST) -m "not gpu and not long" $(ARGS)
 
 test-long: .venv/dev
-	$(PYTEST) -m "long and not gpu and not slow" $(ARGS)
+	$(PYTEST) -m "long and not gpu" $(ARGS)
 
 test-all: .venv/dev
 	$(PYTEST) $(ARGS)

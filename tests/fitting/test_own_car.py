@@ -34,7 +34,7 @@ def test_angles_without_a_unit_are_suspected():
         fit_only(Log.from_file(CASES / "log_radians.csv"), "autorally", "steering_lock")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_tiny_car_is_fitted_to_centimetres():
     log = Log.from_file(CASES / "log_tiny_car.csv")
     assert prediction_error(fit_vehicle([log], CASES / "tiny_car.toml").vehicle, log)[0] < 0.05
@@ -92,7 +92,7 @@ def test_a_small_share_of_the_drive_is_kept_if_the_log_shows_it(drive, true_car)
     assert car.front_drive_share == pytest.approx(0.2, abs=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_share_of_the_drive_that_only_mimics_a_multi_body_car_is_dropped():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_car.py"))
     car = example["record_and_fit"](example["Car"](multi_body=True), throttle=4)
@@ -106,7 +106,7 @@ def record_bmw():
     return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/fitting.py"))["record_bmw"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_car_that_is_not_our_model_at_its_limit(record_bmw):
     log, size = record_bmw(multi_body=False, effort=10, seed=1, seconds=30)
     car = fit_vehicle([log], size | {"front_brake_share": 0.3, "steering_rate": 2.0}).vehicle
@@ -117,7 +117,7 @@ def test_a_car_that_is_not_our_model_at_its_limit(record_bmw):
     assert high / low < 1.3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_gentle_log_gives_cautious_grip_and_noise_that_covers_the_errors(record_bmw):
     log, size = record_bmw(multi_body=False, effort=4, seed=1, seconds=40)
     used, held_out = log.split(0.4)

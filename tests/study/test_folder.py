@@ -180,7 +180,7 @@ def test_one_writer_at_a_time(run, study):
             run(CASE, range(4), study)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_laps(study, monkeypatch):
     template, memory = next(load(study).records()), []
 

@@ -61,7 +61,7 @@ def test_in_a_suite_too_the_rivals_get_whatever_needs_no_belief():
         assert {name for name in ours if name.startswith(("cost.", "sampling."))} <= set(rival)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("agent", "for_suite"), [*((x, False) for x in SPACES), *((x, True) for x in SUITE_SPACES)]
 )
@@ -143,7 +143,7 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, old, new, cause):
         make_agent(path, make())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["bss-mppi-fast", "s-mppi-fast", "mppi-fast"])
 @pytest.mark.usefixtures("one_thread")
 def test_a_preset_laps_fast_smoothly_and_cleanly(preset):
