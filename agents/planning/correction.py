@@ -80,8 +80,7 @@ class Corrected(Gaussian):
         def advance(k: Component, now: Prediction) -> Prediction:
             plan = arrays["centre"].row(k)
             pull = regulator.feedback(step, now.mean, arrays["reference"].row(k), k)
-            rows = zip(plan, pull, strict=True)
-            free = step.model.clip([v - x for v, x in rows])
+            free = step.model.clip([v - x for v, x in zip(plan, pull, strict=True)])
             rows = zip(plan, free, strict=True)
             control = override(k, [select(k < step.delay, sent, u) for sent, u in rows])
             added = [u - v for u, v in zip(control, plan, strict=True)]

@@ -4,7 +4,7 @@ A group is a mapping whose values are numbers, tuples of numbers, arrays or tabl
 share one input, under the group's name. Each array or table has an input of its own.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 
 from racing_env.compiler.ir.functions import Lookup, Table
 from racing_env.compiler.runtime.backend import Memory
+from racing_env.compiler.trace.parameters import Group
 
-Group = Mapping[str, Any]
 Inputs = dict[str, np.ndarray]
 
 
